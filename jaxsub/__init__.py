@@ -1,0 +1,1 @@
+"""Maximise submodular functions over continuous domains, in JAX."""

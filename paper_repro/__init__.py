@@ -1,0 +1,1 @@
+"""Reproduce the figures of Bian, Mirzasoleiman, Buhmann and Krause (AISTATS 2017)."""
