@@ -1,0 +1,54 @@
+"""What the readers and generators return: NumPy and SciPy data in float64, on the host."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Graph(NamedTuple):
+    """An undirected, weighted graph.
+
+    Attributes:
+        adjacency: The edge weights: symmetric, with an empty diagonal.
+        self_loops: The weight of each node's edge to itself, 0 where it has none.
+        labels: Each node's name, in the order of the rows.
+    """
+
+    adjacency: sparse.csr_array
+    self_loops: np.ndarray
+    labels: np.ndarray
+
+
+class Bids(NamedTuple):
+    """A bidding log, summed up for budget allocation.
+
+    Attributes:
+        frequencies: How often each customer bid on each keyword, keywords x customers.
+        prices: The mean bid on each keyword.
+        keyword_labels: The name of each row.
+        customer_labels: The name of each column.
+    """
+
+    frequencies: sparse.csr_array
+    prices: np.ndarray
+    keyword_labels: np.ndarray
+    customer_labels: np.ndarray
+
+
+class MonotoneQuadratic(NamedTuple):
+    """The objective `x'Hx/2 + h'x` on the set `Ax <= b`, `0 <= x <= upper`, for any `b`."""
+
+    H: np.ndarray
+    h: np.ndarray
+    A: np.ndarray
+    upper: np.ndarray
+
+
+class NonmonotoneQuadratic(NamedTuple):
+    """The objective `x'Hx/2 + h'x + c` on the box `0 <= x <= upper`."""
+
+    H: sparse.csr_array
+    h: np.ndarray
+    c: np.float64
+    upper: np.ndarray
