@@ -1,20 +1,29 @@
 """File readers, downloads and seeded instances, as NumPy and SciPy data on the host."""
 
+from jaxsub.datasets._download import download_youtube
 from jaxsub.datasets._generators import (
     bidding_log,
     monotone_quadratic,
     nonmonotone_quadratic,
     social_graph,
 )
-from jaxsub.datasets._graphs import read_graph
-from jaxsub.datasets._types import Bids, Graph
+from jaxsub.datasets._graphs import read_bipartite, read_communities, read_graph
+from jaxsub.datasets._logs import read_bids, read_impacts
+from jaxsub.datasets._types import Bids, Bipartite, Graph, Impacts
 
 __all__ = [
     "Bids",
+    "Bipartite",
     "Graph",
+    "Impacts",
     "bidding_log",
+    "download_youtube",
     "monotone_quadratic",
     "nonmonotone_quadratic",
+    "read_bids",
+    "read_bipartite",
+    "read_communities",
     "read_graph",
+    "read_impacts",
     "social_graph",
 ]

@@ -142,7 +142,7 @@ def bidding_log(
 
 
 # Rank r is drawn with a chance of about (r + _OFFSET) ** -_SKEW; the offset caps the hubs.
-_SKEW, _OFFSET = 0.7, 12.0
+_SKEW, _OFFSET = 0.7, 5.5
 
 
 def _ranks(rng: np.random.Generator, count: int | np.ndarray, size: int, skew: float) -> np.ndarray:

@@ -1,23 +1,178 @@
-"""Readers for graphs."""
+"""Readers for graphs, bipartite graphs and communities."""
 
-import os
+import csv
+from itertools import chain
+from typing import Unpack
 
 import numpy as np
 from scipy import sparse
 
-from jaxsub.datasets._types import Graph
+from jaxsub.datasets._columns import Columns
+from jaxsub.datasets._edges import read_edges
+from jaxsub.datasets._fields import filled, find_delimiter, is_number, show, split
+from jaxsub.datasets._labels import index_names, is_garbled
+from jaxsub.datasets._text import Options, Path, Text
+from jaxsub.datasets._types import Bipartite, Graph
 
 
-def read_graph(path: str | os.PathLike[str]) -> Graph:
-    """Read an undirected graph from rows of `node node [weight]`."""
-    with open(path) as file:
-        rows = [line.split() for line in file if line.strip() and line[0] not in "#%"]
-    if rows[0][1] == str(len(rows) - 1):
-        rows = rows[1:]
-    table = np.array(rows, dtype=float)
-    labels, ends = np.unique(table[:, :2].astype(np.int64), return_inverse=True)
-    weights = table[:, 2] if table.shape[1] > 2 else np.ones(len(table))
-    matrix = sparse.csr_array((weights, tuple(ends.T)), shape=(len(labels),) * 2)
-    loops = matrix.diagonal()
-    matrix = matrix - sparse.diags_array(loops)
-    return Graph(matrix.maximum(matrix.T), loops, labels)
+def read_graph(
+    path: Path,
+    *,
+    weighted: bool | None = None,
+    columns: Columns | None = None,
+    isolated: bool = True,
+    communities: Path | None = None,
+    **options: Unpack[Options],
+) -> Graph:
+    """Read an undirected graph from a SNAP, KONECT, Matrix Market, Gset, CSV or TSV file.
+
+    A pair that is listed twice, or in both directions, is one edge with the larger weight.
+    Nodes are in the natural order of their labels, which are integers if every name is a whole
+    number and strings otherwise. Compression, encoding, delimiter and headings are detected;
+    the arguments settle what a file leaves open, and an error names the one that is needed.
+
+    Args:
+        path: The file, plain or gzipped, with rows of `node node [weight]`.
+        weighted: `False` gives every edge weight 1. `True` insists on a column of weights.
+            By default a further column of numbers holds weights, unless they are timestamps.
+        columns: The positions, from 0, of the two ends and, if there is one, the weight.
+        isolated: Whether to keep nodes that the file's header counts but no row mentions.
+        communities: A file for `read_communities`. Only their members are kept, with all the
+            edges between them.
+        **options: These are common to all readers.
+            `header`: the number of lines above the rows, not counting comments and empty lines.
+            `delimiter`: one character; a space means any white space.
+            `decimal`: `"."` or `","`.
+            `comments`: the characters that begin a comment line, by default `"#%"`.
+            `encoding`: the name of a Python codec.
+            `text_labels`: `True` keeps names as strings, as they are spelled.
+            `max_bytes`: the size limit, before and after decompression; by default 1 GiB.
+
+    Raises:
+        ValueError: If the file is broken, ambiguous or too large.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "friends.csv")
+        ...     _ = path.write_text("from,to,weight\\nBo,Al,2\\nAl,Bo,3\\n")
+        ...     graph = read_graph(path)
+        >>> graph.labels.tolist(), graph.adjacency.toarray().tolist()
+        (['Al', 'Bo'], [[0.0, 3.0], [3.0, 0.0]])
+    """
+    (labels, first), (_, second), weights = read_edges(
+        Text(path, options), bipartite=False, weighted=weighted, columns=columns, isolated=isolated
+    )
+    n = len(labels)
+    pairs, weights = _largest(np.minimum(first, second) * n + np.maximum(first, second), weights)
+    del first, second
+    low, high = np.divmod(pairs, max(n, 1))
+    is_loop = low == high
+    self_loops = np.zeros(n)
+    self_loops[low[is_loop]] = weights[is_loop]
+    half = sparse.csr_array((np.where(is_loop, 0.0, weights), (low, high)), shape=(n, n))
+    half.eliminate_zeros()
+    graph = Graph(half + half.T, self_loops, labels)
+    return graph if communities is None else _induce(graph, communities, options)
+
+
+def read_bipartite(
+    path: Path,
+    *,
+    weighted: bool | None = None,
+    columns: Columns | None = None,
+    isolated: bool = True,
+    **options: Unpack[Options],
+) -> Bipartite:
+    """Read a bipartite graph, with the file's first column as rows and its second as columns.
+
+    Each side has its own names, so `7 7` is an edge like any other. Repeated rows add up:
+    without weights, or with `weighted=False`, an entry counts the rows of its pair.
+    Formats, arguments and errors are those of `read_graph`.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "posts.csv")
+        ...     _ = path.write_text("7,7,1084585996\\n7,7,1084586048\\n7,9,1084586140\\n")
+        ...     read_bipartite(path).weights.toarray()
+        array([[2., 1.]])
+    """
+    rows, others, weights = read_edges(
+        Text(path, options), bipartite=True, weighted=weighted, columns=columns, isolated=isolated
+    )
+    shape = len(rows.labels), len(others.labels)
+    matrix = sparse.csr_array((weights, (rows.indices, others.indices)), shape=shape)
+    matrix.eliminate_zeros()
+    return Bipartite(matrix, rows.labels, others.labels)
+
+
+def read_communities(path: Path, **options: Unpack[Options]) -> list[np.ndarray]:
+    """Read the labels of each community's members, from a file with one community a line.
+
+    This is the format of SNAP's `cmty` files. The options are those of `read_graph`.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "cmty.txt")
+        ...     _ = path.write_text("4 8 15\\n16 23\\n")
+        ...     [members.tolist() for members in read_communities(path)]
+        [[4, 8, 15], [16, 23]]
+    """
+    return list(_read_members(Text(path, options)).values())
+
+
+def _read_members(text: Text) -> dict[int, np.ndarray]:
+    """Each line's number, and the labels on it."""
+    header = text.options.get("header")
+    lines = list(text.lines())[header:]
+    # A community of one says nothing about the delimiter.
+    sample = [line for _, line in lines[:400] if not line.strip().isalnum()]
+    delimiter = text.options.get("delimiter") or find_delimiter(sample[len(sample) // 2 :])
+    rows = {}
+    for number, line in lines:
+        try:
+            rows[number] = filled(split(line, delimiter))
+        except csv.Error as error:
+            raise text.error(number, f"{show(line)} is not a valid row: {error}") from None
+        if "" in rows[number]:
+            raise text.error(number, "a name is missing")
+        if text.guessed_encoding and any(map(is_garbled, rows[number])):
+            raise text.error(number, "the code page is unclear. Pass `encoding=`")
+    if not rows:
+        raise text.error(None, "it has no rows of data")
+    top, *rest = rows.values()
+    is_title = rest and not any(map(is_number, top)) and all(map(is_number, chain(*rest)))
+    if header is None and is_title:
+        del rows[lines[0][0]]
+    labels, indices = index_names(
+        list(chain(*rows.values())), text.options.get("text_labels", False)
+    )
+    stops = np.cumsum([len(row) for row in rows.values()])
+    return dict(zip(rows, np.split(labels[indices], stops[:-1]), strict=True))
+
+
+def _largest(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct keys, and the largest weight of each."""
+    order = np.argsort(keys)
+    keys = keys[order]
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    return keys[starts], np.maximum.reduceat(weights[order], starts)
+
+
+def _induce(graph: Graph, path: Path, options: Options) -> Graph:
+    """The subgraph on the members of the communities in a file."""
+    # The header and the delimiter that the caller gave describe the graph's file alone.
+    shared = options.copy()
+    shared.pop("header", None)
+    shared.pop("delimiter", None)
+    text = Text(path, shared)
+    nodes = {str(label): node for node, label in enumerate(graph.labels.tolist())}
+    keep = np.zeros(len(nodes), bool)
+    for line, members in _read_members(text).items():
+        for member in map(str, members.tolist()):
+            if member not in nodes:
+                raise text.error(line, f"{show(member)} is not a node of the graph")
+            keep[nodes[member]] = True
+    return Graph(graph.adjacency[keep][:, keep], graph.self_loops[keep], graph.labels[keep])

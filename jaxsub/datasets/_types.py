@@ -20,6 +20,34 @@ class Graph(NamedTuple):
     labels: np.ndarray
 
 
+class Bipartite(NamedTuple):
+    """A weighted graph between two sets of nodes, each with its own names.
+
+    Attributes:
+        weights: The edge weights, first set x second set.
+        row_labels: The name of each row.
+        column_labels: The name of each column.
+    """
+
+    weights: sparse.csr_array
+    row_labels: np.ndarray
+    column_labels: np.ndarray
+
+
+class Impacts(NamedTuple):
+    """When each sensor of a network would detect each event.
+
+    Attributes:
+        times: Detection times, sensors x events, `inf` for never.
+        horizon: What each event costs if no sensor detects it.
+        sensor_labels: The name of each row.
+    """
+
+    times: np.ndarray
+    horizon: np.ndarray
+    sensor_labels: np.ndarray
+
+
 class Bids(NamedTuple):
     """A bidding log, summed up for budget allocation.
 

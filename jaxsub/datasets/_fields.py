@@ -1,0 +1,92 @@
+"""What one line or one field says: how it splits, and whether it is a number, date or title."""
+
+import csv
+import re
+
+
+def _notation(point: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{thousands}' \xa0\u202f]\d{{3}})++|\d*+"
+    return re.compile(
+        rf"[-+\u2212]?(?=[{point}]?\d)(?:{whole})(?:[{point}]\d*+)?(?:[eE][-+]?\d++)?"
+    )
+
+
+NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
+DELIMITERS = "\t;,| "  # By precedence: a later one may occur inside the fields of an earlier one.
+
+is_count = re.compile(r"[0-9]{1,30}(?:\.0*)?").fullmatch
+is_date = re.compile(
+    r"\d{1,4}([-/])\w{1,3}\1\d{1,4}|\d\d?\.\d\d?\.\d{4}|\d{4}\.\d\d?\.|\d\d?:\d\d"
+).match
+is_missing = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|n/?a|null|none|#n/a|#.+[!?]").fullmatch
+
+# What a column's title says of its role, once `role` has split the title into words.
+_ROLES = {
+    "time": r"(unix ?)?time ?(stamp)?s?\b.*|.*\b(date|datetime|timestamp|year)|ts|minutes?|.* at",
+    "source": r"(source|src|from)( ?(node|vertex))?( ?(id|name|label))?",
+    "target": r"(target|tgt|dst|dest|destination|to)( ?(node|vertex))?( ?(id|name|label))?",
+    "weight": r".*\bweights?\b.*|w|wt|value|rating|count|frequency",
+    "keyword": r"(keyword|phrase)( ?id)?",
+    "customer": r"(customer|account|advertiser)( ?id)?",
+    "price": r".*\bprice\b.*|bid( amount)?",
+    "event": r"(event|scenario|incident)( ?id)?",
+    "sensor": r"(sensor|location)( ?id)?",
+    "impact": r"impact",
+    "name": r"id ?[12ab]|(node|vertex|name|user|item|person|friend|follower|followee|author|movie|product"
+    r"|channel|origin|start|end|head|tail|parent|child|row|col|column)( ?id)? ?[12ab]?",
+    "id": r"(edge )?id",
+    "remark": r"index|unnamed 0|type|label|notes?|comments?",
+}
+
+
+def role(title: str) -> str | None:
+    """The role that a column's title names, if it is a usual one."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:100])
+    words = " ".join(re.findall(r"[^\W_]+", spaced)).lower()
+    return next((name for name, pattern in _ROLES.items() if re.fullmatch(pattern, words)), None)
+
+
+def is_number(field: str) -> bool:
+    return any(notation.fullmatch(field) for notation in NOTATIONS.values())
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Split a line into unstripped fields. A space stands for any run of white space."""
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    if line.count('"') % 2 and re.search(rf'(?:^|{re.escape(delimiter)}) ?"', line):
+        raise csv.Error("a quote is not closed")
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def filled(fields: list[str]) -> list[str]:
+    """The stripped fields, without the empty ones that spreadsheets leave at the end."""
+    fields = [field.strip() for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """The delimiter that most of these rows use."""
+    votes = [_delimiter(line) for line in lines]
+    return max(DELIMITERS, key=votes.count) if votes else " "
+
+
+def _delimiter(line: str) -> str:
+    line = re.sub(r'"[^"]*"', "name", line).strip()
+    words = re.split(r"[ \t]+", line)
+    # In `1 2<tab>3` and `Ann Bob 0,5` the tab and the comma do not set the columns.
+    spaced = len(words) > 2 and not re.search(r"[\t;,|]", line.removesuffix(words[-1]))
+    if len(words) > 1 and all(map(is_number, words[-1:] if spaced else words)):
+        return " "
+    line = re.sub(r"([,;])\s+", r"\1", line)
+    return next((delimiter for delimiter in DELIMITERS if delimiter in line), " ")
+
+
+def show(field: object) -> str:
+    """Quote a field for a message, short and on one line."""
+    text = str(field)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
