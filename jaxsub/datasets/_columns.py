@@ -1,6 +1,7 @@
 """Which columns of an edge list hold the two ends, and which the weight."""
 
 import re
+from numbers import Integral
 
 import numpy as np
 
@@ -15,7 +16,8 @@ _ADVICE = ". Pass `weighted=False` to ignore the column"
 
 def check_columns(table: Table, columns: tuple[int, ...], sizes: tuple[int, ...]) -> list[int]:
     """Validate the caller's `columns`."""
-    if len(columns) not in sizes or len(set(columns) & set(range(table.width))) < len(columns):
+    valid = {c for c in columns if isinstance(c, Integral) and 0 <= c < table.width}
+    if len(columns) not in sizes or len(valid) < len(columns):
         raise table.error(
             0,
             f"`columns` must be {' or '.join(map(str, sizes))} different numbers from 0 to "
@@ -33,12 +35,15 @@ def find_ends(table: Table, columns: Columns | None) -> list[int]:
     if table.roles.count("name") == 2 and table.roles[0] == "id":
         return [c for c, role in enumerate(table.roles) if role == "name"]
     ends = [c for c in range(table.width) if not _is_empty(table, c)]
-    if table.roles:  # Data frames write their row numbers in an untitled column.
-        titles, roles = table.layout.titles, table.roles
-        named = [c for c in ends if titles[c] and roles[c] not in ("weight", "time", "remark")]
-        ends = named if len(named) >= 2 else ends
     if len(ends) < 2:
         raise table.error(0, "a row needs two names. If it has them, pass `delimiter=`")
+    if table.roles:
+        ends = [c for c in ends if table.roles[c] not in ("weight", "price", "time")]
+        if len(ends) < 2:
+            raise table.error(0, "the heading does not show two columns of names. Pass `columns=`")
+        # Data frames write their row numbers in an untitled column.
+        named = [c for c in ends if table.layout.titles[c] and table.roles[c] != "remark"]
+        ends = named if len(named) >= 2 else ends
     return ends[:2]
 
 
@@ -87,19 +92,21 @@ def _may_hold_weights(table: Table, column: int) -> bool:
 
 
 def _are_timestamps(table: Table, values: np.ndarray, column: int) -> bool:
-    """Whether these are Unix times, in seconds down to nanoseconds, or dates like 20240131."""
+    """Whether these are Unix times, in seconds down to nanoseconds, or like 20240131[120000]."""
     if not len(values) or values.max() < 19000101:
         return False
-    if values.min() >= 19000101 and values.max() <= 20401231:
-        month, day = np.divmod(values % 10000, 100)
-        return bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
+    for clock in (1, 1e4, 1e6):
+        if values.min() >= 19000101 * clock and values.max() < 20410000 * clock:
+            month, day = np.divmod(values // clock % 10000, 100)
+            if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+                return True
     for unit in (1, 1e3, 1e6, 1e9):
         seconds = values / unit
         recent = (seconds >= _UNIX_1990) & (seconds <= _UNIX_2040)
         if recent.all() and (seconds % 1e6).any():  # Round millions suggest amounts.
             return True
         old = (seconds >= _UNIX_1973) & (seconds <= _UNIX_2040)
-        if recent.mean() > 0.5 or (old.all() and (seconds % 1e6).any()):
+        if recent.mean() >= 0.5 or (old.all() and (seconds % 1e6).any()):
             raise table.error(
                 int(old.argmax()),
                 f"column {column + 1} could hold timestamps or weights. "

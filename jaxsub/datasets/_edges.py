@@ -1,13 +1,15 @@
 """An edge list in any dialect: plain, with a line of counts, KONECT or Matrix Market."""
 
 import re
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsub.datasets._columns import Columns, find_ends, read_weights
+from jaxsub.datasets._fields import is_number, pattern
 from jaxsub.datasets._labels import index_integers
-from jaxsub.datasets._layout import Counts
+from jaxsub.datasets._layout import Counts, unsure_heading
 from jaxsub.datasets._table import Table
 from jaxsub.datasets._text import Text
 
@@ -15,6 +17,7 @@ from jaxsub.datasets._text import Text
 _MANY_ROWS = 10
 # A header may add this many nodes beyond two for each row, so that memory follows the rows.
 _SPARE_NODES = 10**6
+_DIMACS = re.compile(r"p (?:edge|col) \d+ \d+\s*")
 
 
 class Side(NamedTuple):
@@ -34,24 +37,28 @@ def read_edges(
     text: Text, *, bipartite: bool, weighted: bool | None, columns: Columns | None, isolated: bool
 ) -> Edges:
     """Read every row as an edge. Unless `bipartite`, both sides share their labels."""
-    first_line = next((line for line in text.opening() if line.strip()), "").lower()
-    banner = re.findall(r"[\w-]+", first_line) if first_line.lstrip(' "').startswith("%") else []
+    weighted = None if weighted is None else bool(weighted)
+    opening = [line.lower().lstrip(' "') for line in text.opening() if line.strip()]
+    top = next((line for line in opening if line.startswith("%")), "")
+    banner = re.findall(r"[\w-]+", top)
     if banner[:1] == ["matrixmarket"]:
         return _read_matrix_market(text, banner, bipartite, weighted, isolated)
     is_konect = banner[:1] in (["sym"], ["asym"], ["bip"])
     if banner[:1] == ["bip"] and not bipartite:
         raise text.error(1, "each side of this graph has its own ids. Use `read_bipartite`")
+    if columns is None and any(map(_DIMACS.fullmatch, opening)):
+        raise text.error(None, "for a DIMACS file, pass `comments='cp', columns=(1, 2)`")
 
     table = Table(text)
     ends = find_ends(table, columns)
     sides = _read_sides(table, ends, bipartite)
     guessing = text.options.get("header") is None
-    if guessing and not bipartite:
-        _check_titles(table, sides[0].labels)
+    if guessing:
+        _check_heading(table, sides, bipartite)
     counts = None
     if table.layout.counts:
         counts = _check_counts(table, sides)
-    elif guessing and not (is_konect or table.roles):
+    elif guessing and not (is_konect or any(table.roles)):
         counts = _counts_in_first_row(table, sides, bipartite)
         if counts:
             table.drop_first_row()
@@ -69,13 +76,24 @@ def _read_sides(table: Table, ends: list[int], bipartite: bool) -> list[Side]:
     return [Side(labels, indices) for indices in cells.T]
 
 
-def _check_titles(table: Table, labels: np.ndarray) -> None:
-    """Two unfamiliar words are a heading above numbers, but may be an edge among other words."""
-    unfamiliar = table.roles == [None, None] and not table.text.options.get("text_labels")
-    if unfamiliar and isinstance(labels[0], str) and not all(map(str.isdigit, labels)):
-        raise table.error(
-            0, "the line above could be a heading or an edge. Pass `header=1` or `header=0`"
-        )
+def _check_heading(table: Table, sides: list[Side], bipartite: bool) -> None:
+    """Among names that are words, a heading of unfamiliar words looks like an edge."""
+    text, layout, labels = table.text, table.layout, sides[0].labels
+    if layout.titles:
+        unfamiliar = table.roles == [None, None] and not text.options.get("text_labels")
+        if unfamiliar and not bipartite and not all(is_number(str(name)) for name in labels):
+            number, line = list(islice(text.lines(), layout.header))[-1]
+            raise unsure_heading(text, number, line, layout.header - 1)
+    elif len(table) > 3 and not (layout.counts or any(map(is_number, layout.first_row))):
+        # Read as an edge, it has names unlike the others and touches no other edge, as few do.
+        degrees = [np.bincount(side.indices, minlength=len(side.labels)) for side in sides]
+        degrees = degrees if bipartite else [degrees[0] + degrees[1]] * 2
+        alone = (degrees[0][sides[0].indices] == 1) & (degrees[1][sides[1].indices] == 1)
+        if alone[0] and alone[1:].mean() < 0.1:
+            others = {pattern(str(name)) for s in sides for name in s.labels[s.indices[1:400]]}
+            if others.isdisjoint(map(pattern, layout.first_row)):
+                number, line = next(islice(text.lines(), layout.header, None))
+                raise unsure_heading(text, number, line, layout.header)
 
 
 def _sizes(values: list[int]) -> list[int]:
@@ -114,7 +132,7 @@ def _check_counts(table: Table, sides: list[Side]) -> Counts | None:
         table.layout.counts[0].line if earlier else line,
         f"this line is neither a row like the others, which have {table.width} fields, nor the "
         f"counts of their {max(found)} nodes and {len(table)} edges. The file may be cut short; "
-        f"to skip the line, pass `header={len(table.layout.counts)}`",
+        f"to skip the line, pass `header={table.layout.header}`",
     )
 
 
@@ -149,9 +167,10 @@ def _counts_in_first_row(table: Table, sides: list[Side], bipartite: bool) -> Co
         ends = {int(side.indices[0]) for side in sides}
         joins_nodes = not bipartite and len(ends) == 2 and used[0][list(ends)].all()
         new_edge = joins_nodes and not np.isin(rest, list(ends)).all(axis=0).any()
+        convincing = exact and not (bipartite or new_edge or table.layout.titles)
         if table.width == 3 and not exact:
             cause = "could be an edge, or the size of a matrix"
-        elif num_rows >= _MANY_ROWS or among_words or (exact and not (bipartite or new_edge)):
+        elif num_rows >= _MANY_ROWS or among_words or convincing:
             return Counts(table.layout.first_line, values)
         else:
             cause = "could be an edge, or the numbers of nodes and edges"
@@ -162,7 +181,8 @@ def _counts_in_first_row(table: Table, sides: list[Side], bipartite: bool) -> Co
     raise table.error(
         0,
         f"'{' '.join(map(str, values))}' {cause}. "
-        "Pass `header=0` if it is an edge, or `header=1` if it is not",
+        f"Pass `header={table.layout.header}` if it is an edge, "
+        f"or `header={table.layout.header + 1}` if it is not",
     )
 
 

@@ -32,8 +32,9 @@ _ROLES = {
     "event": r"(event|scenario|incident)( ?id)?",
     "sensor": r"(sensor|location)( ?id)?",
     "impact": r"impact",
-    "name": r"id ?[12ab]|(node|vertex|name|user|item|person|friend|follower|followee|author|movie|product"
-    r"|channel|origin|start|end|head|tail|parent|child|row|col|column)( ?id)? ?[12ab]?",
+    "name": r"id ?[12ab]|(node|vertex|name|user|item|person|friend|follower|followee|author"
+    r"|movie|product|channel|origin|start|end|head|tail|parent|child|row|col|column|sender"
+    r"|receiver|recipient)( ?id)? ?[12ab]?",
     "id": r"(edge )?id",
     "remark": r"index|unnamed 0|type|label|notes?|comments?",
 }
@@ -43,11 +44,16 @@ def role(title: str) -> str | None:
     """The role that a column's title names, if it is a usual one."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:100])
     words = " ".join(re.findall(r"[^\W_]+", spaced)).lower()
-    return next((name for name, pattern in _ROLES.items() if re.fullmatch(pattern, words)), None)
+    return next((name for name, titles in _ROLES.items() if re.fullmatch(titles, words)), None)
 
 
 def is_number(field: str) -> bool:
     return any(notation.fullmatch(field) for notation in NOTATIONS.values())
+
+
+def pattern(name: str) -> str:
+    """What `node7` and `node12` have in common."""
+    return re.sub(r"\d+", "0", name)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -77,12 +83,12 @@ def find_delimiter(lines: list[str]) -> str:
 
 def _delimiter(line: str) -> str:
     line = re.sub(r'"[^"]*"', "name", line).strip()
+    line = re.sub(r"(?<! ) *+([,;])\s*+", r"\1", line)
     words = re.split(r"[ \t]+", line)
     # In `1 2<tab>3` and `Ann Bob 0,5` the tab and the comma do not set the columns.
     spaced = len(words) > 2 and not re.search(r"[\t;,|]", line.removesuffix(words[-1]))
     if len(words) > 1 and all(map(is_number, words[-1:] if spaced else words)):
         return " "
-    line = re.sub(r"([,;])\s+", r"\1", line)
     return next((delimiter for delimiter in DELIMITERS if delimiter in line), " ")
 
 

@@ -1,6 +1,5 @@
 """Readers for graphs, bipartite graphs and communities."""
 
-import csv
 from itertools import chain
 from typing import Unpack
 
@@ -9,7 +8,7 @@ from scipy import sparse
 
 from jaxsub.datasets._columns import Columns
 from jaxsub.datasets._edges import read_edges
-from jaxsub.datasets._fields import filled, find_delimiter, is_number, show, split
+from jaxsub.datasets._fields import filled, find_delimiter, is_number, show
 from jaxsub.datasets._labels import index_names, is_garbled
 from jaxsub.datasets._text import Options, Path, Text
 from jaxsub.datasets._types import Bipartite, Graph
@@ -132,10 +131,7 @@ def _read_members(text: Text) -> dict[int, np.ndarray]:
     delimiter = text.options.get("delimiter") or find_delimiter(sample[len(sample) // 2 :])
     rows = {}
     for number, line in lines:
-        try:
-            rows[number] = filled(split(line, delimiter))
-        except csv.Error as error:
-            raise text.error(number, f"{show(line)} is not a valid row: {error}") from None
+        rows[number] = filled(text.split(number, line, delimiter))
         if "" in rows[number]:
             raise text.error(number, "a name is missing")
         if text.guessed_encoding and any(map(is_garbled, rows[number])):
@@ -155,10 +151,13 @@ def _read_members(text: Text) -> dict[int, np.ndarray]:
 
 def _largest(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct keys, and the largest weight of each."""
-    order = np.argsort(keys)
-    keys = keys[order]
+    if (weights == weights[:1]).all():  # Sorting alone is several times as fast.
+        keys = np.sort(keys)
+    else:
+        order = np.argsort(keys)
+        keys, weights = keys[order], weights[order]
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    return keys[starts], np.maximum.reduceat(weights[order], starts)
+    return keys[starts], np.maximum.reduceat(weights, starts)
 
 
 def _induce(graph: Graph, path: Path, options: Options) -> Graph:

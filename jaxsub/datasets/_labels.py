@@ -37,6 +37,7 @@ def index_names(names: list[str], as_text: bool) -> tuple[np.ndarray, np.ndarray
 
 def whole_number(name: str) -> int | None:
     """The integer that `12`, `12.0` or `1.2e1` stands for."""
+    name = name.replace("\u2212", "-")
     if not _WHOLE.fullmatch(name):
         return None
     value = Decimal(name)

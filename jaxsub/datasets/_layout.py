@@ -18,6 +18,7 @@ from jaxsub.datasets._fields import (
     is_date,
     is_missing,
     is_number,
+    pattern,
     role,
     show,
     split,
@@ -38,6 +39,7 @@ class Counts(NamedTuple):
 class Layout(NamedTuple):
     delimiter: str
     width: int
+    header: int  # Lines above the rows, as the `header` option counts them.
     first_line: int
     first_row: list[str]
     titles: list[str]  # One for each column, or none.
@@ -89,7 +91,17 @@ def find_layout(text: Text, header: int | None) -> Layout:
     first = rows[0] if rows else _Line(lines[-1].number + 1, "", [])
     titles = _find_titles(text, above, rows, delimiter, width)
     counts = [Counts(line.number, line.counts) for line in above if line.counts]
-    return Layout(delimiter, max(width, len(titles)), first.number, first.fields, titles, counts)
+    width = max(width, len(titles))
+    return Layout(delimiter, width, header, first.number, first.fields, titles, counts)
+
+
+def unsure_heading(text: Text, number: int, line: str, above: int) -> ValueError:
+    """The error for a line that may or may not be the first row. `above` lines come before it."""
+    return text.error(
+        number,
+        f"{show(line)} could be a heading or a row of data. Pass `header={above + 1}` "
+        f"if it is a heading, or `header={above}` if it is a row",
+    )
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -103,30 +115,20 @@ def _is_titles(fields: list[str]) -> bool:
     return sum(role(field) is not None for field in fields) >= 2
 
 
-def _pattern(name: str) -> str:
-    """What `node7` and `node12` have in common."""
-    return re.sub(r"\d+", "0", name)
-
-
 def _count_header_lines(text: Text, lines: list[_Line], width: int) -> int:
     numeric = _numeric_columns([line.fields for line in lines if len(line.fields) == width], width)
     unknown_titles = 0
     for index, line in enumerate(lines):
         below = lines[index + 1 :]
         fields, words = line.fields, line.words
-        names = {
-            _pattern(name)
-            for row in below
-            for name in row.fields[:2]
-            if not (is_number(name) or is_missing(name))
-        }
-        names_recur = any(_pattern(name) in names for name in fields[:2] + words[:2])
-        set_apart = _titles_follow(line, below)
-        unsure = text.error(
-            line.number,
-            f"{show(line.text)} could be a heading or a row of data. Pass `header={index + 1}` "
-            f"if it is a heading, or `header={index}` if it is a row",
+        ends = {name for row in below for name in row.fields[:2] if not is_missing(name)}
+        patterns = {pattern(name) for name in ends if not is_number(name)}
+        # A number that recurs says nothing, unless it stands in a column of words.
+        names_recur = any(pattern(name) in patterns for name in fields[:2] + words[:2]) or any(
+            name in ends for column, name in enumerate(fields[:2]) if column not in numeric
         )
+        set_apart = _titles_follow(line, below)
+        unsure = unsure_heading(text, line.number, line.text, index)
 
         if line.counts and (len(line.counts) != width or (below and _is_titles(below[0].fields))):
             ends_in_label = len(line.counts) < len(words) == width and 2 not in numeric
@@ -176,9 +178,9 @@ def _titles_follow(line: _Line, below: list[_Line]) -> bool:
     """Whether column titles come next, or soon and after a gap, as under the notes of an export."""
     for distance, other in enumerate(below[:10], 1):
         if _is_titles(other.fields) and not any(map(is_number, other.fields)):
-            names = {_pattern(name) for row in below[distance:] for name in row.fields}
+            names = {pattern(name) for row in below[distance:] for name in row.fields}
             return (distance == 1 or other.number - line.number > distance) and names.isdisjoint(
-                map(_pattern, other.fields)
+                map(pattern, other.fields)
             )
     return False
 

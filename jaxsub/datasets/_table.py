@@ -1,6 +1,5 @@
 """A file's rows, read column by column as numbers or as names."""
 
-import csv
 import re
 from collections import defaultdict
 from functools import cached_property
@@ -8,7 +7,7 @@ from itertools import chain, count
 
 import numpy as np
 
-from jaxsub.datasets._fields import NOTATIONS, filled, is_missing, is_number, role, show, split
+from jaxsub.datasets._fields import NOTATIONS, filled, is_missing, is_number, role, show
 from jaxsub.datasets._labels import index_integers, index_names, is_garbled, whole_number
 from jaxsub.datasets._layout import find_layout
 from jaxsub.datasets._text import Text
@@ -120,14 +119,12 @@ class Table:
                 "the name {} begins like a comment, and so do lines that may be rows. "
                 "Pass `comments=''` to read them",
             )
-        if not as_text and all(is_number(name) or is_missing(name) for name in names):
-            odd = [whole_number(name.lstrip("0") or "0") is None for name in names]
-            if not all(odd):
-                refuse(
-                    odd,
-                    "{} stands among names that are whole numbers. If it is a name, "
-                    "pass `text_labels=True`",
-                )
+        if not as_text:
+            refuse(
+                _strays(names, cells),
+                "{} stands among names that are whole numbers. Mend the row or, if it is a name, "
+                "pass `text_labels=True`",
+            )
 
     def _read_plain(self) -> np.ndarray | None:
         delimiter = self.layout.delimiter
@@ -160,10 +157,7 @@ class Table:
         return np.concatenate(parts).reshape(-1, self.width), [field.strip() for field in codes]
 
     def _split(self, number: int, line: str) -> list[str]:
-        try:
-            fields = split(line, self.layout.delimiter)
-        except csv.Error as error:
-            raise self.text.error(number, f"{show(line)} is not a valid row: {error}") from None
+        fields = self.text.split(number, line, self.layout.delimiter)
         if fields == self.layout.titles and self.text.options.get("header") is None:
             raise self.text.error(number, "the heading is repeated. Remove it from the rows")
         if len(fields) == self.width:
@@ -175,6 +169,16 @@ class Table:
             f"{show(line)} has {len(fields)} field(s), but other rows have {self.width}. "
             "Mend the row, or pass `header=` or `delimiter=`",
         )
+
+
+def _strays(names: list[str], cells: np.ndarray) -> list[bool]:
+    """Which names look like damage or a footer, in a file whose other names are whole numbers."""
+    if all(is_number(name) or is_missing(name) for name in names):
+        odd = [whole_number(name.lstrip("0") or "0") is None for name in names]
+        return [] if all(odd) else odd
+    odd = [not name.lstrip("-").isdigit() for name in names]
+    # A word that recurs, such as the source of a flow network, is meant as a name.
+    return list(odd & (np.bincount(cells.ravel()) == 1)) if 10 * sum(odd) <= len(odd) else []
 
 
 def _parse(fields: list[str], point: str) -> np.ndarray:

@@ -1,15 +1,19 @@
 """From a file's bytes to its numbered lines: compression, size limit, encoding and comments."""
 
 import codecs
+import csv
 import gzip
 import io
 import os
 import re
 import zlib
 from collections.abc import Iterator
+from numbers import Integral, Real
 from typing import TypedDict
 
 import numpy as np
+
+from jaxsub.datasets._fields import show, split
 
 Path = str | os.PathLike[str]
 Line = tuple[int, str]
@@ -23,6 +27,7 @@ _MARKS = {  # UTF-32 comes first, since its mark begins with that of UTF-16.
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_MARKUP = re.compile(r'(?i)\s*+(?:<(?:\?xml|!doctype|html|graphml|gexf)\b|[\[\s]*+\{\s*+")')
 # A remark follows numbers or space-separated words; in `Ann,Room # 5` the `#` is part of a name.
 _REMARK = re.compile(r'([-+\d\s.,;eE]*\d|\s*[^\s",;#]++(?: ++[^\s",;#]++)++)\s++#(?:\s|$)')
 
@@ -47,7 +52,7 @@ class Text:
         self.path = os.fspath(path)
         self.options = options
         self.comments = options.get("comments", "#%")
-        self.max_bytes = options.get("max_bytes", 2**30)
+        self.max_bytes = int(min(options.get("max_bytes", 2**30), 2**62))
         self.guessed_encoding = False
         self.content = _unify_line_ends(self._decode(self._load())).replace("\ufeff", "")
         if (position := self.content.find("\0")) >= 0:
@@ -56,6 +61,8 @@ class Text:
                 "this is binary data, not text. Unpack an archive, save a spreadsheet as CSV, "
                 "or pass `encoding=`",
             )
+        if _MARKUP.match(self.content):
+            raise self.error(1, "this is HTML, XML or JSON, not a table")
 
     def error(self, line: int | None, cause: str) -> ValueError:
         where = self.path if line is None else f"{self.path}, line {line}"
@@ -89,6 +96,12 @@ class Text:
     def lines(self) -> Iterator[Line]:
         for numbers, lines in self.blocks():
             yield from zip(numbers.tolist(), lines, strict=True)
+
+    def split(self, number: int, line: str, delimiter: str) -> list[str]:
+        try:
+            return split(line, delimiter)
+        except csv.Error as error:
+            raise self.error(number, f"{show(line)} is not a valid row: {error}") from None
 
     def opening(self) -> list[str]:
         """The first lines as they are, comments included."""
@@ -159,5 +172,10 @@ def _check(options: Options) -> None:
         raise ValueError(f"`decimal` must be '.' or ',', but is {options['decimal']!r}.")
     if not re.fullmatch(r'[^"\r\n]', options.get("delimiter") or ","):
         raise ValueError(f"`delimiter` must be one character, but is {options['delimiter']!r}.")
-    if (options.get("header") or 0) < 0:
-        raise ValueError(f"`header` is a number of lines, but is {options['header']}.")
+    header, max_bytes = options.get("header") or 0, options.get("max_bytes", 0)
+    if not (isinstance(header, Integral) and header >= 0):
+        raise ValueError(f"`header` must be a number of lines, but is {header!r}.")
+    if not (isinstance(max_bytes, Real) and max_bytes >= 0):
+        raise ValueError(f"`max_bytes` must be a number of bytes, but is {max_bytes!r}.")
+    if not isinstance(options.get("comments", ""), str):
+        raise ValueError(f"`comments` must be a string, but is {options['comments']!r}.")

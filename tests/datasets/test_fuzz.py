@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from jaxsub import datasets
@@ -38,6 +38,10 @@ def saved_graphs(draw):
     weights = st.integers(-400, 400).map(lambda n: n / 4) if weighted else st.just(1)
     ends = st.sampled_from(names)
     rows = draw(st.lists(st.tuples(ends, ends, weights), min_size=1, max_size=14))
+
+    # Two words that never recur could be a heading, and the reader asks which they are.
+    later = {name for row in rows[1:] for name in row[:2]}
+    assume(weighted or len(rows) <= 3 or isinstance(names[0], int) or later & set(rows[0][:2]))
 
     width = 2 + weighted
     delimiter = draw(st.sampled_from(",;\t "))

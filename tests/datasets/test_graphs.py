@@ -56,6 +56,11 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("1 2\t0,5\n2 3\t2\n", WEIGHTED),
         ("1;2;0,5;\n2;3;2;\n;;;\n", WEIGHTED),
         ('sep=;\n"a";"b";"c"\n"1"; "2"; "0,5"\n2;3;2\n', WEIGHTED),
+        ("1, 2, 0.5\n2, 3, 2\n", WEIGHTED),
+        ("1, 2\n2, 3\n", PATH),
+        ("1 , 2\n2 ,3\n", PATH),
+        ("1; 2; 0,5\n2; 3; 2\n", WEIGHTED),
+        ("```\n" + MARKET + "3 3 2\n1 2 .5\n2 3 2\n```\n", WEIGHTED),
         ("1|2|0.5\n2|3|2\n", WEIGHTED),
         ("weight,to,from\n.5,2,1\n2,3,2\n", WEIGHTED),
         ("source,target,weight,note\n1,2,.5,old\n2,3,2,\n", WEIGHTED),
@@ -78,6 +83,8 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("1 2 1084585996\n2 3 1084586048\n", PATH),
         ("1 2 1084585996123\n2 3 1084586048456\n", PATH),
         ("1 2 20240131\n2 3 20231201\n", PATH),
+        ("1 2 202401311200\n2 3 202312010930\n", PATH),
+        ("1 2 20240131120000\n2 3 20231201093059\n", PATH),
         ("1,2,2024-01-31 10:00:00\n2,3,2024-02-01 11:00:00\n", PATH),
         ("1 2 2024-01-31 10:00:00\n2 3 2024-02-01 11:00:00\n", PATH),
         ("a,b,time\n1,2,5\n2,3,6\n", PATH),
@@ -96,6 +103,8 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("boss,clerk,hours\nal,bo,1\nbo,cy,1\n", WORDS),
         ("node1 node2\nnode3 node4\n", {("node1", "node2"): 1, ("node3", "node4"): 1}),
         ("s 1\n1 2\n2 t\n", {("1", "s"): 1, ("1", "2"): 1, ("2", "t"): 1}),
+        ("\u22121 2\n", {(-1, 2): 1}),
+        ("n8 n9\n" + "n1 n2\n" * 3, {("n1", "n2"): 1, ("n8", "n9"): 1}),
         ("Room 1\tRoom # 2\n", {("Room # 2", "Room 1"): 1}),
         ('"Lee, A.","say ""hi"""\n', {("Lee, A.", 'say "hi"'): 1}),
         ("NA US\nnan NA\n", {("NA", "US"): 1, ("NA", "nan"): 1}),
@@ -142,6 +151,10 @@ def test_reads(write, content, expected):
         (MARKET + "2 3 1\n1 2 1\n", "read_bipartite"),
         (MARKET.replace("real", "complex") + "2 2 1\n1 2 1 1\n", "line 1: a complex"),
         ("% bip weighted\n1 1 2\n", "read_bipartite"),
+        ("target,weight\nal,1.5\nbo,2\n", "line 2: .*two columns of names"),
+        (LONG_PATH * 2 + "Total 12\n", "line 25: 'Total' stands among names"),
+        ("<html><body>Not found</body></html>\n", "HTML"),
+        ('{"nodes": 1, "links": 2}\n', "JSON"),
         (b"PK\x03\x04\x00\x00\x00\x00", "binary"),
         (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "gzip data is damaged"),
         ("1 2\n2 3\n".encode("utf-16")[:-1], "line 2: .*utf-16"),
@@ -160,11 +173,16 @@ def test_refuses_broken_files(write, content, message):
         ("4 2\n1 2\n2 3\n", "header", 1, PATH),
         ("3 2\n1 2\n1 3\n", "header", 0, {**PATH, (1, 3): 1}),
         ("a b\nc 1\n", "header", 0, {("a", "b"): 1, ("1", "c"): 1}),
+        ("My graph\n\n4 2\n1 2\n2 3\n", "header", 2, PATH),
+        ("u,v\n3,2\n1,2\n2,3\n", "header", 1, PATH),
+        ("Von,Nach\nal,bo\nbo,cy\nbo,al\n", "header", 1, WORDS),
+        ("di,ed\nal,bo\nbo,cy\nbo,al\n", "header", 0, {**WORDS, ("di", "ed"): 1}),
         ("Graph 7\n1 2\n2 3\n", "header", 1, PATH),
         ("1\t2\t1,250\n", "decimal", ",", {(1, 2): 1.25}),
         ("1\t2\t1,250\n", "decimal", ".", {(1, 2): 1250}),
         ("1;2;1.250\n", "decimal", ".", {(1, 2): 1.25}),
         ("1 2 1000000000\n", "weighted", True, {(1, 2): 1e9}),
+        ("1 2 1084585996\n2 3 2500000000\n", "weighted", False, PATH),
         ("1 2 road\n2 3 rail\n", "weighted", False, PATH),
         ("1 2 7 .5\n2 3 8 2\n", "columns", (0, 1, 3), WEIGHTED),
         ("1 1.5\n", "text_labels", True, {("1", "1.5"): 1}),
@@ -175,8 +193,9 @@ def test_refuses_broken_files(write, content, message):
 )
 def test_the_error_names_the_argument_that_settles_it(write, content, argument, value, expected):
     path = write(content)
-    with pytest.raises(ValueError, match=rf"graph.txt, line \d.*`{argument}="):
+    with pytest.raises(ValueError, match=rf"graph.txt, line \d.*`{argument}=") as raised:
         read_graph(path)
+    assert argument != "header" or f"`header={value}`" in str(raised.value)
     assert edges(read_graph(path, **{argument: value})) == expected
 
 
@@ -186,6 +205,7 @@ def test_the_error_names_the_argument_that_settles_it(write, content, argument, 
         ("5 2\n1 2 1\n2 4 1\n", [1, 2, 3, 4, 5]),
         ("4 2\n0 1 1\n1 2 1\n", [0, 1, 2, 3]),
         ("20 12\n" + LONG_PATH, list(range(1, 21))),
+        ("My graph\n20 12\n" + LONG_PATH, list(range(1, 21))),
         (MARKET + "3 3 0\n", [1, 2, 3]),
         ("1 2 0\n", [1, 2]),
         ("10 9\n9 100\n", [9, 10, 100]),
@@ -227,6 +247,20 @@ def test_bipartite(write, content, weighted, expected):
     assert read_bipartite(write(content), weighted=weighted).weights.toarray().tolist() == expected
 
 
+def test_a_bipartite_heading_of_unfamiliar_words_is_not_an_edge(write):
+    path = write("Wer,Was\nal,tea\nal,ale\nbo,tea\n")
+    with pytest.raises(ValueError, match=r"line 1: .*`header=1`"):
+        read_bipartite(path)
+    assert read_bipartite(path, header=1).weights.toarray().tolist() == [[1, 1], [0, 1]]
+
+
+def test_dimacs_is_read_as_the_error_advises(write):
+    path = write("c A path\np edge 3 2\ne 1 2\ne 2 3\n")
+    with pytest.raises(ValueError, match=r"`comments='cp', columns=\(1, 2\)`"):
+        read_graph(path)
+    assert edges(read_graph(path, comments="cp", columns=(1, 2))) == PATH
+
+
 def test_a_fault_far_into_the_file_has_the_right_line(write):
     rows = "10 20 1\n\n# note\n" * 20_000
     with pytest.raises(ValueError, match="line 60001: the weight 'x'"):
@@ -248,14 +282,19 @@ def test_memory_ignores_the_largest_id_and_the_unpacked_size(write):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_is_exact(write, pack):
     path = write(pack(b"1 2\n" * 100))
-    assert edges(read_graph(path, max_bytes=400)) == {(1, 2): 1}
+    for limit in (400, 4e2, np.inf):
+        assert edges(read_graph(path, max_bytes=limit)) == {(1, 2): 1}
     with pytest.raises(ValueError, match="more than 399 bytes"):
         read_graph(path, max_bytes=399)
 
 
 @pytest.mark.parametrize(
     "options",
-    [{"decimal": ";"}, {"delimiter": "::"}, {"header": -1}, {"encoding": "?"}, {"columns": (0, 5)}],
+    [
+        *[{"decimal": ";"}, {"delimiter": "::"}, {"encoding": "?"}, {"comments": None}],
+        *[{"header": -1}, {"header": 0.5}, {"max_bytes": None}, {"max_bytes": np.nan}],
+        *[{"columns": (0, 5)}, {"columns": (0.0, 1.0)}],
+    ],
 )
 def test_bad_arguments_are_named(write, options):
     with pytest.raises(ValueError, match=f"`{next(iter(options))}"):

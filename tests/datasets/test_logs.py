@@ -39,6 +39,8 @@ def test_bids(tmp_path, content):
     [
         IMPACTS,
         IMPACTS.replace(" ", ","),
+        IMPACTS.replace(" ", ", "),
+        IMPACTS.replace("-", "\u2212"),
         IMPACTS.removeprefix("9\n1 0\n"),
         IMPACTS.replace("9\n1 0\n", "event sensor minute impact\n"),
     ],
