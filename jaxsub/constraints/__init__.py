@@ -1,0 +1,18 @@
+"""Feasible sets, and the protocol for writing your own."""
+
+from jaxsub.constraints._allocation import allocation
+from jaxsub.constraints._box import box
+from jaxsub.constraints._partition import budget, partition
+from jaxsub.constraints._polytope import polytope
+from jaxsub.constraints._protocol import Constraint, Projection, Vertex
+
+__all__ = [
+    "Constraint",
+    "Projection",
+    "Vertex",
+    "allocation",
+    "box",
+    "budget",
+    "partition",
+    "polytope",
+]

@@ -1,0 +1,58 @@
+"""The limits of budget allocation: on each advertiser's spend and on each channel's volume."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxsub.constraints._packing import FirstOrder, finished
+from jaxsub.numerics.arrays import as_array, float_type, require
+from jaxsub.numerics.operators import TableSums
+
+
+def allocation(
+    budgets: Any, volumes: Any, prices: Any = 1.0, upper: Any = 1.0, *, tolerance: Any = 1e-3
+) -> FirstOrder:
+    """Return the set of k advertisers' allocations to the same channels, laid end to end.
+
+    With `x` as a k x channels table, `(prices * x).sum(axis=1) <= budgets`,
+    `x.sum(axis=0) <= volumes` and `0 <= x <= upper`.
+
+    Args:
+        budgets: What each advertiser may spend.
+        volumes: How much each channel can take. Either this or `budgets` may be a scalar, if
+            `prices` or `upper` gives its length.
+        prices: Non-negative prices, which broadcast to (k, channels).
+        upper: Limits that broadcast to (k, channels), or are laid end to end like `x`.
+        tolerance: The linear maximiser stops once it has proved that its point is within this
+            share of the best.
+
+    Example:
+        >>> limits = allocation(budgets=[1, 1], volumes=[1, 1, 1])
+        >>> bool(limits.contains(jnp.array([1.0, 0, 0, 1.0, 0, 0])))
+        False
+    """
+    dtype = float_type(budgets, volumes, prices, upper)
+    budgets = as_array("budgets", budgets, dtype, infinite=True)
+    volumes = as_array("volumes", volumes, dtype, infinite=True)
+    prices = as_array("prices", prices, dtype)
+    upper = as_array("upper", upper, dtype, infinite=True)
+    ks = budgets.shape + prices.shape[-2:-1] + upper.shape[-2:-1]
+    channels = volumes.shape + prices.shape[-1:] + upper.shape[-1:]
+    message = "`budgets` and `volumes` must be vectors, unless `prices` is a table."
+    require(bool(ks and channels), message)
+    shape = ks[0], channels[0]
+    if upper.shape == (shape[0] * shape[1],):
+        upper = upper.reshape(shape)
+    upper = as_array("upper", upper, dtype, shape, infinite=True).ravel()
+    budgets = as_array("budgets", budgets, dtype, shape[:1], infinite=True)
+    volumes = as_array("volumes", volumes, dtype, shape[1:], infinite=True)
+    return finished(
+        FirstOrder(
+            lower=jnp.zeros_like(upper),
+            upper=upper,
+            A=TableSums(as_array("prices", prices, dtype, shape)),
+            b=jnp.concatenate([budgets, volumes]),
+            names=("prices", "budgets` or `volumes"),
+            tolerance=as_array("tolerance", tolerance, dtype, ()),
+        )
+    )

@@ -1,0 +1,59 @@
+"""A general down-closed polytope."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.constraints._packing import FirstOrder, Packing, finished
+from jaxsub.numerics import simplex
+from jaxsub.numerics.arrays import as_array, float_type
+from jaxsub.numerics.convert import as_matrix
+from jaxsub.numerics.matrix import Dense
+from jaxsub.numerics.packing_set import Solution
+
+# Up to this many entries, a tableau is small, and exact pivots beat first-order steps.
+_SMALL = 2**16
+
+
+class DensePolytope(Packing):
+    """A packing set whose LP is solved exactly, by the simplex method."""
+
+    def oracle_state(self) -> simplex.State:
+        return simplex.init(self._region())
+
+    def _solve(self, c: Array, state: simplex.State) -> tuple[Solution, simplex.State]:
+        return simplex.solve(state, c)
+
+
+def polytope(A: Any, b: Any, upper: Any, lower: Any = 0.0, *, tolerance: Any = 1e-3) -> Packing:
+    """Return the set `A x <= b`, `lower <= x <= upper`.
+
+    A dense `A`, or a sparse one of at most 65,536 positions, gets an exact simplex method. A
+    larger sparse one stays sparse and gets a first-order method. Both start from their last answer.
+
+    Args:
+        A: A non-negative matrix, dense or sparse.
+        b: The limit of each row, at least `A @ lower`. A row with an infinite limit is ignored.
+        upper: The upper limits. An infinite one is replaced by what the rows allow.
+        lower: The lower limits.
+        tolerance: The first-order method stops once it has proved that its point is within this
+            share of the best.
+
+    Example:
+        >>> triangle = polytope([[1, 2]], b=2, upper=jnp.inf)
+        >>> triangle.upper.tolist()
+        [2.0, 1.0]
+    """
+    dtype = float_type(A, b, upper, lower)
+    rows = as_matrix("A", A, dtype)
+    m, n = rows.shape
+    b = as_array("b", b, dtype, (m,), infinite=True)
+    lower = as_array("lower", lower, dtype, (n,))
+    upper = as_array("upper", upper, dtype, (n,), infinite=True)
+    tolerance = as_array("tolerance", tolerance, dtype, ())
+    if m == 0:  # The simplex method needs a row, so it gets one that restricts nothing.
+        rows, b = Dense(jnp.zeros((1, n), dtype)), jnp.zeros(1, dtype)
+    if isinstance(rows, Dense) or m * n <= _SMALL:
+        return finished(DensePolytope(lower, upper, Dense(rows.to_dense()), b, ("A", "b")))
+    return finished(FirstOrder(lower, upper, rows, b, ("A", "b"), tolerance))

@@ -1,0 +1,152 @@
+"""Turning users' input into arrays, and the few array operations that every part shares."""
+
+import math
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+Flag: TypeAlias = bool | Array
+"""A truth value that may be traced."""
+
+
+def is_traced(value: Any) -> bool:
+    """Return whether any part of `value` is being traced by a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def require(condition: Any, message: str) -> None:
+    """Raise `ValueError` unless all of `condition` holds. A traced condition passes."""
+    if not is_traced(condition) and not np.all(condition):
+        raise ValueError(message)
+
+
+def require_count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an `int`, if it is a whole number of at least `least`."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"`{name}` must be a Python integer of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def float_type(*values: Any) -> np.dtype:
+    """Return the widest float type among `values`, float32 at least, or else JAX's default.
+
+    Python numbers, lists of them, integers and booleans have no say.
+    """
+    typed = [
+        np.promote_types(np.float32, leaf.dtype) if leaf.dtype.itemsize > 2 else np.float32
+        for value in values
+        for leaf in ([value] if hasattr(value, "dtype") else _unnest(value))
+        if is_float(leaf) and not getattr(leaf, "weak_type", False)
+    ]
+    widest = np.result_type(*typed) if typed else np.dtype(float)
+    return jax.dtypes.canonicalize_dtype(widest if widest.itemsize <= 8 else float)
+
+
+def _unnest(value: Any) -> list[Any]:
+    return jax.tree.leaves(value, is_leaf=lambda leaf: hasattr(leaf, "dtype"))
+
+
+def is_float(value: Any) -> bool:
+    """Return whether `value` is an array of floats."""
+    return hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jnp.floating)
+
+
+def as_array(
+    name: str,
+    value: Any,
+    dtype: DTypeLike,
+    shape: tuple[int, ...] | None = None,
+    *,
+    infinite: bool = False,
+) -> Array:
+    """Convert the argument called `name`, or raise a `ValueError` that says what is wrong.
+
+    Args:
+        name: The argument's name, for messages.
+        value: Real numbers, concrete or traced.
+        dtype: The type of the result.
+        shape: The shape of the result. Scalars and trailing axes broadcast to it.
+        infinite: Whether infinite entries are allowed. NaN never is.
+    """
+    xp: Any = jnp if isinstance(value, Array) or is_traced(value) else np
+    try:
+        array = xp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` is not an array of numbers: {error}") from None
+    if not (array.dtype.kind in "biu" or is_float(array)):
+        raise ValueError(f"`{name}` must hold real numbers, not {array.dtype}.")
+    with np.errstate(over="ignore"):
+        array = array.astype(dtype)
+    if not is_traced(array):
+        require(~xp.isnan(array).any(), f"`{name}` contains NaN.")
+        require(infinite or xp.isfinite(array).all(), f"`{name}` must be finite in {array.dtype}.")
+    if shape is not None and array.shape != shape:
+        tail = shape[len(shape) - array.ndim :]
+        stretches = len(shape) > 1 and array.shape == (shape[0], 1)
+        require(
+            array.shape == tail or stretches,
+            f"`{name}` has shape {array.shape}, but the other arguments call for {shape}.",
+        )
+        array = xp.broadcast_to(array, shape)
+    return jnp.asarray(array)
+
+
+def common_length(**values: Any) -> int:
+    """Return the length of the first vector among the named arguments."""
+    for name, value in values.items():
+        shape = as_array(name, value, float_type(value), infinite=True).shape
+        require(len(shape) <= 1, f"`{name}` must be a scalar or a vector, but has shape {shape}.")
+        if shape:
+            return shape[0]
+    names = " or ".join(f"`{name}`" for name in values)
+    raise ValueError(f"{names} must be a vector: a scalar does not tell the number of entries.")
+
+
+def eps(like: Array) -> float:
+    """Return the machine epsilon of an array's type."""
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def rounding(vector: Array) -> float:
+    """Return the relative error to allow in a sum with as many terms as `vector` has entries."""
+    return eps(vector) * (16 + math.sqrt(vector.size))
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Multiply at full precision, which GPUs and TPUs give only when asked."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def ratio(numerator: Any, denominator: Array, otherwise: Any = 0) -> Array:
+    """Divide where the denominator is positive, with no NaN in the value or its gradient."""
+    positive = denominator > 0
+    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), otherwise)
+
+
+# Indices of our own making are in range, and JAX's checks on them halve a gather's speed.
+_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def take(array: Array, index: Any) -> Array:
+    """Return `array[index]` for indices known to be in range."""
+    return array.at[index].get(**_TRUSTED)
+
+
+def add_at(array: Array, index: Any, amounts: Array) -> Array:
+    """Add `amounts` at indices known to be in range. Repeated indices add up."""
+    return array.at[index].add(amounts, **_TRUSTED)
+
+
+def set_at(array: Array, index: Any, values: Any) -> Array:
+    """Write `values` at indices known to be in range."""
+    return array.at[index].set(values, **_TRUSTED)
+
+
+def segment_sum(amounts: Array, segments: Array, count: int) -> Array:
+    """Add up the `amounts` that share a segment, for segments known to be below `count`."""
+    zeros = jnp.zeros((count, *amounts.shape[segments.ndim :]), amounts.dtype)
+    return add_at(zeros, segments, amounts)

@@ -1,0 +1,118 @@
+"""Reading matrices in the forms that users hold: arrays, nested lists, SciPy sparse and BCOO."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental import sparse as jax_sparse
+from jax.typing import DTypeLike
+from scipy import sparse
+
+from jaxsub.numerics.arrays import as_array, eps, is_traced, require, segment_sum
+from jaxsub.numerics.matrix import Dense, Matrix, Sparse
+
+
+class Entries(NamedTuple):
+    """The stored entries of a sparse matrix. Positions are concrete; values may be traced."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: Array
+    shape: tuple[int, int]
+
+    def merged(self) -> "Entries":
+        """Sort the entries by row and column, and add up those that share a position."""
+        keys, merged = np.unique(self.rows * self.shape[1] + self.columns, return_inverse=True)
+        rows, columns = np.divmod(keys, max(self.shape[1], 1))
+        values = segment_sum(self.values, jnp.asarray(merged), keys.size)
+        return Entries(rows, columns, values, self.shape)
+
+    def to_matrix(self) -> Matrix:
+        """Lay out entries that have been merged."""
+        if 0 in self.shape:
+            return Dense(jnp.zeros(self.shape, self.values.dtype))
+        return Sparse.from_entries(*self)
+
+
+def is_sparse(matrix: Any) -> bool:
+    """Return whether `matrix` is in one of SciPy's or JAX's sparse formats."""
+    return sparse.issparse(matrix) or isinstance(matrix, jax_sparse.BCOO | jax_sparse.BCSR)
+
+
+def as_entries(name: str, matrix: Any, dtype: DTypeLike, *, infinite: bool = False) -> Entries:
+    """Return the stored entries of the sparse argument called `name`, as they come."""
+    _require_matrix(name, matrix.shape)
+    if sparse.issparse(matrix):
+        coo = matrix.tocoo()
+        rows, columns, values = coo.row, coo.col, coo.data
+    else:
+        bcoo = matrix.to_bcoo() if isinstance(matrix, jax_sparse.BCSR) else matrix
+        require(bcoo.n_sparse == 2, f"`{name}` must have no batch or dense dimensions.")
+        require(
+            not is_traced(bcoo.indices),
+            f"`{name}` has traced indices, but a sparse layout needs concrete ones. Trace only "
+            "its values, or build the problem outside the transformation and pass it in.",
+        )
+        indices = np.asarray(bcoo.indices)
+        stored = np.flatnonzero((indices < np.array([bcoo.shape])).all(axis=1))  # Drops padding.
+        (rows, columns), values = indices[stored].T, bcoo.data[stored]
+    values = as_array(name, values, dtype, infinite=infinite)
+    return Entries(rows.astype(np.int64), columns.astype(np.int64), values, matrix.shape)
+
+
+def as_matrix(name: str, matrix: Any, dtype: DTypeLike, *, transpose: bool = False) -> Matrix:
+    """Convert the argument called `name`, or its transpose. Sparse input stays sparse."""
+    if is_sparse(matrix):
+        rows, columns, values, shape = entries = as_entries(name, matrix, dtype)
+        if transpose:
+            entries = Entries(columns, rows, values, (shape[1], shape[0]))
+        return entries.merged().to_matrix()
+    array = as_array(name, matrix, dtype)
+    _require_matrix(name, array.shape)
+    return Dense(array.T if transpose else array)
+
+
+def as_symmetric(
+    name: str, matrix: Any, dtype: DTypeLike, *, strict: bool = False
+) -> tuple[Matrix, Array]:
+    """Return the symmetric part of a square matrix without its diagonal, and the diagonal.
+
+    With `strict`, a matrix that is not symmetric up to rounding is refused. If it is traced, the
+    entries at fault become NaN.
+    """
+
+    def average(values: Array, mirrored: Array) -> Array:
+        mean = values / 2 + mirrored / 2
+        if not strict:
+            return mean
+        agree = abs(values - mirrored) <= 16 * eps(mean) * abs(mean)
+        require(agree.all(), f"`{name}` must be symmetric.")
+        return mean + jnp.where(agree, 0, jnp.full_like(mean, jnp.nan))
+
+    if not is_sparse(matrix):
+        array = as_matrix(name, matrix, dtype).values
+        _require_square(name, array.shape)
+        diagonal = jnp.diagonal(array)
+        array = jnp.where(jnp.eye(len(array), dtype=bool), 0, array)
+        return Dense(average(array, array.T)), diagonal
+
+    rows, columns, values, shape = as_entries(name, matrix, dtype)
+    _require_square(name, shape)
+    on, off = np.flatnonzero(rows == columns), np.flatnonzero(rows != columns)
+    diagonal = segment_sum(values[on], jnp.asarray(rows[on]), shape[0])
+    rows, columns, values = rows[off], columns[off], values[off]
+    # Each entry stands at its own position in one channel, and at the mirrored one in the other.
+    channels = jnp.concatenate(
+        [jnp.pad(values[:, None], ((0, 0), pad)) for pad in ((0, 1), (1, 0))]
+    )
+    both = Entries(np.append(rows, columns), np.append(columns, rows), channels, shape).merged()
+    return both._replace(values=average(*both.values.T)).to_matrix(), diagonal
+
+
+def _require_matrix(name: str, shape: tuple[int, ...]) -> None:
+    require(len(shape) == 2, f"`{name}` must be a matrix, but has shape {shape}.")
+
+
+def _require_square(name: str, shape: tuple[int, ...]) -> None:
+    require(shape[0] == shape[1], f"`{name}` must be square, but has shape {shape}.")

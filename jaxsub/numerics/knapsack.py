@@ -1,0 +1,53 @@
+"""Exact linear maximisation and projection when each coordinate is in just one row.
+
+Both solutions lie on a piecewise linear path along which the row's load grows. Each row finds
+by bisection the piece on which its room runs out, and the point on that piece.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.numerics import loops
+from jaxsub.numerics.arrays import dot, ratio, set_at, take
+from jaxsub.numerics.packing_set import PackingSet, Solution
+
+
+def solve(region: PackingSet, c: Array) -> Solution:
+    """Maximise `c'z` for `c >= 0`, by filling coordinates in order of gain for each unit of cost."""
+    order = jnp.argsort(-ratio(c, region.A.values, jnp.inf))
+    rank = set_at(order, order, jnp.arange(c.size, dtype=order.dtype))
+    z = _walk(region, lambda k: jnp.where((rank < k) & (c > 0), region.width, 0), c.size)
+    return Solution(z, dot(c, z), jnp.bool_(True))
+
+
+def project(region: PackingSet, p: Array) -> Array:
+    """Return the nearest point to `p`, which is `clip(p - y * cost)` for some multiplier `y`."""
+    cost = region.A.values
+    leaves_zero, meets_width = ratio(p, cost, jnp.inf), ratio(p - region.width, cost, -jnp.inf)
+    kinks = jnp.concatenate([leaves_zero, meets_width, jnp.zeros(1, p.dtype)])
+    kinks = jnp.sort(jnp.where(jnp.isfinite(kinks), jnp.maximum(kinks, 0), 0), descending=True)
+
+    def corner(k: Array) -> Array:
+        y = take(kinks, k)
+        return jnp.where(y >= leaves_zero, 0, jnp.clip(p - y * cost, 0, region.width))
+
+    return _walk(region, corner, kinks.size - 1)
+
+
+def _walk(region: PackingSet, corner: Callable[[Array], Array], last: int) -> Array:
+    """Go as far as the rows allow along the path with corners 0 to `last`."""
+    A, members = region.A, region.A.members
+
+    def advance(reached: Array, stride: Array) -> tuple[Array, None]:
+        trial = jnp.minimum(reached + stride, last)
+        fits = A.dot(corner(take(trial, members))) <= region.room
+        return jnp.where(fits, trial, reached), None
+
+    strides = 2 ** jnp.arange(last.bit_length(), dtype=jnp.int32)[::-1]
+    reached = take(loops.scan(advance, jnp.zeros(A.shape[0], jnp.int32), strides)[0], members)
+    start = corner(reached)
+    piece = corner(jnp.minimum(reached + 1, last)) - start
+    share = jnp.clip(ratio(region.room - A.dot(start), A.dot(piece)), 0, 1)
+    return start + take(share, members) * piece

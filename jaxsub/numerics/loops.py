@@ -1,0 +1,67 @@
+"""`lax` control flow that also works inside `jax.shard_map`.
+
+There, each array's type records the mesh axes along which it varies, and a loop's carry must
+keep its type. These wrappers mark all of a carry as varying wherever any of it comes to.
+Outside `shard_map` they add nothing.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsub.numerics.arrays import Flag
+
+_T = TypeVar("_T")
+
+
+def scan(
+    body: Callable[[_T, Any], tuple[_T, Any]], start: _T, inputs: Any = None, length: Any = None
+) -> tuple[_T, Any]:
+    """Run `lax.scan`."""
+    vary = varying_with(lambda: (start, body(start, jax.tree.map(lambda leaf: leaf[0], inputs))[0]))
+
+    def varied(carry: _T, item: Any) -> tuple[_T, Any]:
+        carry, output = body(carry, item)
+        return vary(carry), output
+
+    return lax.scan(varied, vary(start), inputs, length)
+
+
+def while_loop(proceed: Callable[[_T], Array], body: Callable[[_T], _T], start: _T) -> _T:
+    """Run `lax.while_loop`."""
+    vary = varying_with(lambda: (start, proceed(start), body(start)))
+    return lax.while_loop(proceed, lambda carry: vary(body(carry)), vary(start))
+
+
+def when(condition: Flag, compute: Callable[[], _T], otherwise: _T) -> _T:
+    """Return `compute()` if `condition` holds, and skip the work if it does not."""
+    if isinstance(condition, bool):
+        return compute() if condition else otherwise
+    vary = varying_with(lambda: (condition, otherwise, compute()))
+    return lax.cond(condition, lambda: vary(compute()), lambda: vary(otherwise))
+
+
+def select(condition: Flag, chosen: _T, otherwise: _T) -> _T:
+    """Choose between two pytrees that have both been computed."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def varying_with(compute: Callable[[], Any]) -> Callable[[_T], _T]:
+    """Return a function that marks a pytree as varying wherever the output of `compute` does."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return lambda tree: tree
+    axes: set[str] = set()
+    jax.eval_shape(lambda: axes.update(*map(_varying_axes, jax.tree.leaves(compute()))))
+
+    def vary(leaf: Array) -> Array:
+        missing = tuple(sorted(axes - _varying_axes(leaf)))
+        return lax.pcast(leaf, missing, to="varying") if missing else leaf
+
+    return lambda tree: jax.tree.map(vary, tree)
+
+
+def _varying_axes(array: Array) -> frozenset[str]:
+    return jax.typeof(array).manual_axis_type.varying

@@ -1,0 +1,90 @@
+"""Linear maps, and two whose structure makes them faster than any stored matrix."""
+
+import abc
+from collections.abc import Callable
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.numerics.arrays import dot, segment_sum, take
+from jaxsub.numerics.pytree import Node, static
+
+
+class Operator(Node, abc.ABC):
+    """A matrix `A`, known by its products. Its entries are `values`."""
+
+    values: Array
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+
+    @abc.abstractmethod
+    def dot(self, x: Array) -> Array:
+        """Return `A @ x`."""
+
+    @abc.abstractmethod
+    def transposed_dot(self, y: Array) -> Array:
+        """Return `A.T @ y`."""
+
+    @abc.abstractmethod
+    def column_peak(self, y: Array) -> Array:
+        """Return the largest `A[i, j] * y[i]` of each column, for `A >= 0` and `0 <= y <= inf`."""
+
+    def map(self, function: Callable[[Array], Array]) -> Self:
+        """Apply to each entry a function that takes 0 to 0. Some operators also need 1 to stay."""
+        return self.replace(values=function(self.values))
+
+
+def times(entries: Array, factors: Array) -> Array:
+    """Multiply, such that a zero entry gives 0 even by an infinite factor."""
+    return jnp.where(entries == 0, 0, entries * factors)
+
+
+class GroupSums(Operator):
+    """One row for each group, which holds the `values` of the coordinates in that group."""
+
+    groups: Array
+    num_groups: int = static()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.num_groups, self.values.size
+
+    def dot(self, x: Array) -> Array:
+        if self.num_groups == 1:
+            return dot(self.values, x)[None]
+        return segment_sum(self.values * x, self.members, self.num_groups)
+
+    def transposed_dot(self, y: Array) -> Array:
+        return self.values * take(y, self.members)
+
+    def column_peak(self, y: Array) -> Array:
+        return times(self.values, take(y, self.members))
+
+    @property
+    def members(self) -> Array:
+        """The group of each coordinate, in range even if traced input was not."""
+        return jnp.clip(self.groups, 0, self.num_groups - 1)
+
+
+class TableSums(Operator):
+    """The margins of `x` as a table: its rows weighted by `values`, then its plain columns."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(self.values.shape), self.values.size
+
+    def dot(self, x: Array) -> Array:
+        table = x.reshape(self.values.shape)
+        return jnp.concatenate([(self.values * table).sum(axis=1), table.sum(axis=0)])
+
+    def transposed_dot(self, y: Array) -> Array:
+        of_rows, of_columns = jnp.split(y, [len(self.values)])
+        return (self.values * of_rows[:, None] + of_columns[None]).ravel()
+
+    def column_peak(self, y: Array) -> Array:
+        of_rows, of_columns = jnp.split(y, [len(self.values)])
+        return jnp.maximum(times(self.values, of_rows[:, None]), of_columns[None]).ravel()

@@ -1,0 +1,87 @@
+"""Maximising a function of one variable over an interval."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.numerics import loops
+from jaxsub.numerics.arrays import Flag, eps, ratio
+
+
+class Best(NamedTuple):
+    """The outcome of a search along one coordinate.
+
+    Attributes:
+        z: The best value found for the coordinate.
+        gain: How much the objective rises when the coordinate moves to `z`.
+        error: By how much the largest gain can exceed `gain`: a proof, or `inf`.
+    """
+
+    z: Array
+    gain: Array
+    error: Array
+
+
+def between(lower: Array, upper: Array, share: Array) -> Array:
+    """Interpolate, hitting both ends exactly and never leaving the interval."""
+    return jnp.where(share < 1, jnp.clip(lower + share * (upper - lower), lower, upper), upper)
+
+
+def grid(lower: Array, upper: Array, size: int) -> Array:
+    """Return `size` evenly spaced points from `lower` to `upper`, along a new first axis."""
+    shares = jnp.linspace(0, 1, size, dtype=lower.dtype)
+    return jax.vmap(lambda share: between(lower, upper, share))(shares)
+
+
+def grid_search(
+    gain: Callable[[Array], Array],
+    lower: Array,
+    upper: Array,
+    concave: Flag,
+    size: int = 33,
+    num_rounds: int | None = None,
+) -> Best:
+    """Search a grid that includes both ends, then ever finer ones around the best point.
+
+    By default the last spacing is the square root of the machine epsilon, relative to the
+    interval. The error is `inf` unless the function is known to be `concave`.
+    """
+    if num_rounds is None:
+        num_rounds = math.ceil(math.log(eps(lower)) / 2 / math.log(2 / max(size - 1, 4)))
+
+    def zoom(state: tuple[Array, Array, Best], _: None) -> tuple[tuple[Array, Array, Best], None]:
+        low, high, best = state
+        points = grid(low, high, size)
+        gains = jax.vmap(gain)(points)
+        k = jnp.argmax(gains)
+        middle = jnp.clip(k, 1, size - 2)
+        # A concave function lies below the extension of each of its chords.
+        ceiling = 2 * gains[middle] - jnp.minimum(gains[middle - 1], gains[middle + 1])
+        top = jnp.maximum(best.gain, gains[k])
+        z = jnp.where(gains[k] > best.gain, points[k], best.z)
+        best = Best(z, top, jnp.maximum(ceiling - top, 0))
+        return (points[middle - 1], points[middle + 1], best), None
+
+    unknown = jnp.full_like(lower, jnp.inf)
+    start = lower, upper, Best(lower, -unknown, unknown)
+    (_, _, best), _ = loops.scan(zoom, start, length=num_rounds)
+    error = jnp.where(concave, best.error, unknown)
+    return best._replace(error=jnp.where(lower == upper, 0, error))
+
+
+def parabola_gain(slope: Array, curvature: Array, move: Array) -> Array:
+    """Return the rise of a parabola over `move`, given its derivatives at the start."""
+    return move * (slope + curvature * move / 2)
+
+
+def parabola_search(slope: Array, curvature: Array, at: Array, lower: Array, upper: Array) -> Best:
+    """Maximise a parabola exactly, given its derivatives at the point `at`. Ties go to `lower`."""
+    summit = jnp.clip(at + ratio(slope, -curvature), lower, upper)
+    rises = slope + curvature * ((lower + upper) / 2 - at) > 0
+    z = jnp.where(curvature < 0, summit, jnp.where(rises, upper, lower))
+    gain = parabola_gain(slope, curvature, z - at)
+    return Best(z, gain, jnp.zeros_like(gain))
