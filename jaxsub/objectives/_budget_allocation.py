@@ -21,7 +21,7 @@ class BudgetAllocation(Pooled):
     """A customer is a pool of exposure. The matrix holds rates, and the blocks are advertisers.
 
     Attributes:
-        transposed: The rates again, if they are sparse: a product is faster by rows than by columns.
+        transposed: The rates again, if sparse: a product is faster by rows than by columns.
     """
 
     transposed: Matrix | None
@@ -47,7 +47,9 @@ class BudgetAllocation(Pooled):
         return jnp.minimum(entries * z, 2 - math.log(eps(entries)))
 
     def _worth(self, levels: Array) -> Array:
-        return -jnp.expm1(-levels)
+        # This is `-expm1(-levels)`. Sharing its exponential with the gradient keeps XLA from
+        # computing that again for every entry of the matrix.
+        return jnp.tanh(levels / 2) * (1 + jnp.exp(-levels))
 
     def _levels(self, blocks: Array) -> Array:
         return super()._levels(blocks) if self.transposed is None else self.transposed.dot(blocks)
