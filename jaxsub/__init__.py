@@ -1,5 +1,45 @@
 """Maximise submodular functions over continuous domains, in JAX."""
 
-from jaxsub import check, constraints, datasets, objectives, testing
+from jaxsub import check, constraints, datasets, objectives, solvers, testing
+from jaxsub.solvers._batch import solve_batch
+from jaxsub.solvers._result import Result, Status
+from jaxsub.solvers.bi_greedy import bi_greedy
+from jaxsub.solvers.boosted_ascent import boosted_ascent
+from jaxsub.solvers.coordinate_ascent import coordinate_ascent
+from jaxsub.solvers.double_greedy import double_greedy
+from jaxsub.solvers.dr_double_greedy import dr_double_greedy
+from jaxsub.solvers.frank_wolfe import frank_wolfe
+from jaxsub.solvers.local_frank_wolfe import local_frank_wolfe
+from jaxsub.solvers.projected_ascent import projected_ascent
+from jaxsub.solvers.random_cube import random_cube
+from jaxsub.solvers.random_search import random_search
+from jaxsub.solvers.shrunken_frank_wolfe import shrunken_frank_wolfe
+from jaxsub.solvers.single_greedy import single_greedy
+from jaxsub.solvers.stochastic_frank_wolfe import stochastic_frank_wolfe
+from jaxsub.solvers.two_phase import two_phase
 
-__all__ = ["check", "constraints", "datasets", "objectives", "testing"]
+__all__ = [
+    "Result",
+    "Status",
+    "bi_greedy",
+    "boosted_ascent",
+    "check",
+    "constraints",
+    "coordinate_ascent",
+    "datasets",
+    "double_greedy",
+    "dr_double_greedy",
+    "frank_wolfe",
+    "local_frank_wolfe",
+    "objectives",
+    "projected_ascent",
+    "random_cube",
+    "random_search",
+    "shrunken_frank_wolfe",
+    "single_greedy",
+    "solve_batch",
+    "solvers",
+    "stochastic_frank_wolfe",
+    "testing",
+    "two_phase",
+]

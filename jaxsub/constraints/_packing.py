@@ -1,7 +1,7 @@
 """What all the built-in sets share: each is `A x <= b` in a box, with `A >= 0`."""
 
 import abc
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -87,8 +87,12 @@ class Packing(Constraint):
     def _region(self) -> PackingSet:
         return PackingSet.tightened(self.A, self._room(self.lower), self.upper - self.lower)
 
-    def _ceiling(self, x: Array) -> Array:
-        return jnp.minimum(self.upper, x + headroom(self.A, self._room(x)))
+    def _headroom(self, x: Array) -> Array:
+        """Return how far the rows let each coordinate rise from `x`, while the others stay."""
+        return headroom(self.A, self._room(x))
+
+    def _tightened(self) -> Self:
+        return self.replace(upper=jnp.minimum(self.upper, self.lower + self._headroom(self.lower)))
 
     def _as_point(self, name: str, x: Array) -> Array:
         x = jnp.asarray(x, self.lower.dtype)
@@ -129,5 +133,5 @@ def finished(packing: _P) -> _P:
 
 @jax.jit
 def _bounded(packing: _P) -> _P:
-    ceiling = packing._ceiling(packing.lower)
+    ceiling = packing._tightened().upper
     return packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))

@@ -39,7 +39,7 @@ def budget(total: Any, upper: Any, cost: Any = 1.0) -> Partition:
 
     Args:
         total: The budget.
-        upper: A vector, or a scalar if `cost` is a vector. It may be infinite where there is a cost.
+        upper: A vector, or a scalar if `cost` is one. It may be infinite where there is a cost.
         cost: The non-negative cost of a unit of each coordinate.
 
     Example:

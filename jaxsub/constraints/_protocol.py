@@ -104,9 +104,9 @@ class Constraint(Checked, abc.ABC):
             "`upper` is infinite for a coordinate that nothing else bounds.": self.upper < jnp.inf,
         }
 
-    def _ceiling(self, x: Array) -> Array:
-        """Return how high each coordinate can go, at most, while the others stay at `x`."""
-        return self.upper
+    def _tightened(self) -> Self:
+        """Return the same set in the least box that is known to hold it."""
+        return self
 
     def _sharpened(self) -> Self:
         """Return the set with a more accurate linear maximiser, for the last call of a solve."""

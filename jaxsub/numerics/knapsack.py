@@ -15,7 +15,7 @@ from jaxsub.numerics.packing_set import PackingSet, Solution
 
 
 def solve(region: PackingSet, c: Array) -> Solution:
-    """Maximise `c'z` for `c >= 0`, by filling coordinates in order of gain for each unit of cost."""
+    """Maximise `c'z` for `c >= 0`, by filling coordinates in order of gain per unit of cost."""
     order = jnp.argsort(-ratio(c, region.A.values, jnp.inf))
     rank = set_at(order, order, jnp.arange(c.size, dtype=order.dtype))
     z = _walk(region, lambda k: jnp.where((rank < k) & (c > 0), region.width, 0), c.size)

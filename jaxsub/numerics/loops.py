@@ -51,7 +51,9 @@ def select(condition: Flag, chosen: _T, otherwise: _T) -> _T:
 
 def varying_with(compute: Callable[[], Any]) -> Callable[[_T], _T]:
     """Return a function that marks a pytree as varying wherever the output of `compute` does."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    manual_axes = jax.sharding.get_abstract_mesh().manual_axes
+    # Even a device's own index does not count as varying when `shard_map` is not checking types.
+    if not (manual_axes and _varying_axes(lax.axis_index(manual_axes))):
         return lambda tree: tree
     axes: set[str] = set()
     jax.eval_shape(lambda: axes.update(*map(_varying_axes, jax.tree.leaves(compute()))))

@@ -59,6 +59,9 @@ class Dense(Matrix):
     def column_peak(self, y: Array) -> Array:
         return times(self.values, y[:, None]).max(axis=0, initial=0)
 
+    def column(self, j: Array) -> Array:
+        return take(self.values.T, j)
+
     def row(self, i: Array, pack: Pack | None = None) -> Row:
         chunk = self.indices()[1], take(self.values, i)[None]
         return Row(chunk, lambda _: chunk, None)

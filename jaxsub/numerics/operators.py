@@ -33,6 +33,10 @@ class Operator(Node, abc.ABC):
     def column_peak(self, y: Array) -> Array:
         """Return the largest `A[i, j] * y[i]` of each column, for `A >= 0` and `0 <= y <= inf`."""
 
+    def column(self, j: Array) -> Array:
+        """Return `A[:, j]`."""
+        return self.dot((jnp.arange(self.shape[1]) == j).astype(self.values.dtype))
+
     def map(self, function: Callable[[Array], Array]) -> Self:
         """Apply to each entry a function that takes 0 to 0. Some operators also need 1 to stay."""
         return self.replace(values=function(self.values))

@@ -102,7 +102,7 @@ class Revenue(Objective):
         gain_at_zero = self._gain(cache, at, jnp.zeros_like(z), heard_at_zero)
         derivative = alpha * steepness / 2 + slope
         error = jnp.maximum(derivative * (at.upper - z), derivative * (at.lower - z))
-        # An influence that should have fallen to 0 keeps a rounding error, which the root magnifies.
+        # An influence that should be 0 again keeps a rounding error, which the root magnifies.
         error += alpha * heard * 2 * eps(z) ** 0.5
         zero = (at.lower == 0) & (gain_at_zero >= gain)
         return Best(jnp.where(zero, 0, z), jnp.where(zero, gain_at_zero, gain), error)
@@ -126,7 +126,7 @@ class Revenue(Objective):
         return take(self.alpha, product), take(self.slopes, at.i)
 
     def _neighbours(self, at: Coordinate) -> Row:
-        """Return the coordinates of the user's neighbours, for the same product, and the weights."""
+        """Return the neighbours' coordinates for the same product, and the edge weights."""
         first = at.i.ravel()[0]
         if self.alpha.size == 1:
             return self.weights.row(first, at.pack)

@@ -1,0 +1,80 @@
+"""Randomised bi-greedy, which expects half the optimum of a submodular function on a box."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.search import grid
+from jaxsub.objectives import Best, Objective
+from jaxsub.solvers import _sweep
+from jaxsub.solvers._driver import Function, Outcome, as_key, prepare, solve
+from jaxsub.solvers._result import Result
+from jaxsub.solvers._sweep import Info, Line, State
+
+__all__ = ["Info", "State", "bi_greedy", "init", "step"]
+
+_GRID_SIZE = 17
+
+
+def init(f: Function, box: Constraint, key: Array) -> State:
+    """Place particles at `lower` and `upper`, and draw a random number for each coordinate."""
+    f, box = prepare(f, box, key)
+    draws = jax.random.uniform(key, box.lower.shape, box.lower.dtype)
+    return _sweep.init(f, box, [box.lower, box.upper], draws)
+
+
+def step(f: Function, box: Constraint, state: State, i: Any) -> tuple[State, Info]:
+    """Settle coordinate `i`, which must not have been settled before."""
+    return _sweep.step(f, box, state, i, _lottery)
+
+
+def _lottery(line: Line) -> tuple[Array, Best]:
+    """Draw between two values that lie between the particles' best ones."""
+    best = line.best()
+    high, low = best.z
+    points = grid(low, jnp.maximum(high, low), _GRID_SIZE)
+    gains = jax.vmap(line.gains, out_axes=1)(points)
+    mix = _best_mix if low.ndim == 0 else jax.vmap(_best_mix, -1)
+    return mix(points, gains[0], gains[1], line.extra), best
+
+
+def _best_mix(points: Array, lower_gains: Array, upper_gains: Array, draw: Array) -> Array:
+    """Among lotteries that cost both particles the same regret, draw from the one of least."""
+    lower_regret, upper_regret = lower_gains[-1] - lower_gains, upper_gains[0] - upper_gains
+    imbalance, total = upper_regret - lower_regret, upper_regret + lower_regret
+    below, above = imbalance[:, None], imbalance[None]
+    chance = ratio(above, above - below, 1)
+    expected = chance * total[:, None] + (1 - chance) * total[None]
+    pair = jnp.argmin(jnp.where((below <= 0) & (above >= 0), expected, jnp.inf))
+    j, k = jnp.divmod(pair, points.size)
+    return jnp.where(draw < chance[j, k], points[j], points[k])
+
+
+def bi_greedy(f: Function, box: Constraint, *, key: Any, order: Any = None) -> Result:
+    """Maximise a submodular function on a box, in one randomised sweep over the coordinates.
+
+    The expected value is at least `OPT / 2 + (f(lower) + f(upper)) / 4`, less the error of the 1-D
+    searches and of a 17-point grid (Niazadeh, Roughgarden and Wang 2020). No concavity is needed.
+    The upper bound holds for each run, not just on average.
+
+    Args:
+        f: The objective. For a plain function, you vouch that it is submodular.
+        box: The box.
+        key: Draws the lotteries.
+        order: The order of the coordinates, by default the fixed one of `double_greedy`.
+
+    Example:
+        >>> cut = js.objectives.graph_cut([[0, 1], [1, 0]])
+        >>> result = js.bi_greedy(cut, js.constraints.box(0, jnp.ones(2)), key=jax.random.key(0))
+        >>> bool(0.5 <= result.value <= 1 <= result.upper_bound)
+        True
+    """
+    return solve(_run, f, box, *_sweep.ordering(box, order, as_key(key)))
+
+
+def _run(f: Objective, box: Constraint, order: Array | None, key: Array) -> Outcome:
+    return _sweep.run("bi-greedy", step, f, box, init(f, box, key), order, None)

@@ -1,0 +1,102 @@
+"""Projected ascent on boosted gradients, which has the guarantee that plain ascent lacks."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics.arrays import require_count
+from jaxsub.numerics.search import between
+from jaxsub.solvers import projected_ascent as plain
+from jaxsub.solvers._driver import Outcome, as_key, prepare, run_steps, solve, worst
+from jaxsub.solvers._noisy import Noisy, NoisyFunction, as_noisy
+from jaxsub.solvers._result import Result
+from jaxsub.solvers.projected_ascent import Info
+
+__all__ = ["Info", "State", "boosted_ascent", "init", "step"]
+
+_RATIO = 1 - 1 / math.e
+
+
+class State(NamedTuple):
+    """Projected ascent's state, a point drawn uniformly from its path, and the path's length."""
+
+    ascent: plain.State
+    drawn: Array
+    count: Array
+
+    @property
+    def x(self) -> Array:
+        """The last point."""
+        return self.ascent.x
+
+
+def init(f: NoisyFunction, constraint: Constraint, optimizer: Any) -> State:
+    """Start at `lower`."""
+    ascent = plain.init(as_noisy(f), constraint, optimizer)
+    return State(ascent, ascent.x, jnp.int32(0))
+
+
+def step(
+    f: NoisyFunction, constraint: Constraint, state: State, key: Array, optimizer: Any
+) -> tuple[State, Info]:
+    """Step along the gradient at a random point between `lower` and `x`, and project."""
+    noise_key, own_key = jax.random.split(key)
+    sample, constraint = prepare(as_noisy(f).sample(noise_key), constraint)
+    place, draw = jax.random.uniform(own_key, (2,), state.x.dtype)
+    share = 1 + jnp.log(1 - _RATIO * place)  # Its density on [0, 1] is proportional to exp.
+    gradient = _RATIO * jax.grad(sample)(between(constraint.lower, state.x, share))
+    value = sample(state.x)
+    ascent, info = plain._ascend(sample, constraint, state.ascent, optimizer, value, gradient)
+    count = state.count + 1
+    return State(ascent, jnp.where(draw * count < 1, ascent.x, state.drawn), count), info
+
+
+def boosted_ascent(
+    f: NoisyFunction,
+    constraint: Constraint,
+    optimizer: Any,
+    *,
+    key: Any,
+    num_steps: int = 500,
+    num_samples: int = 256,
+) -> Result:
+    """Maximise the mean of `f(x, key)`, if it is monotone DR-submodular, with an optax optimiser.
+
+    With `f(lower) = 0` and plain steps of order `1 / sqrt(T)`, the mean value along T steps is at
+    least `(1 - 1/e) OPT - O(1 / sqrt(T))` (Zhang, Deng, Chen, Hu and Yang 2022). So the result is
+    a random point of the path, or the last one if that is estimated to be better.
+
+    Args:
+        f: A function of a point and a key, whose gradients are unbiased.
+        constraint: The set.
+        optimizer: An optimiser, schedule or step size, as in `projected_ascent`.
+        key: Draws the noise.
+        num_steps: The number of steps.
+        num_samples: How many fresh samples estimate the final value.
+
+    Returns:
+        The result. Its value is an estimate, its history is noisy, and its bound is `inf`.
+
+    Example:
+        >>> f = lambda x, key: (jnp.array([1.0, 5.0]) + jax.random.normal(key, (2,))) @ x
+        >>> limit = js.constraints.budget(1, jnp.ones(2))
+        >>> bool(js.boosted_ascent(f, limit, 0.01, key=jax.random.key(0)).x[1] > 0.9)
+        True
+    """
+    keys = jax.random.split(as_key(key), require_count("num_steps", num_steps))
+    noisy = as_noisy(f, key, num_samples)
+    return solve(_run, noisy, constraint, keys, plain._as_argument(optimizer))
+
+
+def _run(f: Noisy, constraint: Constraint, keys: Array, optimizer: Any) -> Outcome:
+    start = init(f, constraint, optimizer)
+    end, infos = run_steps(Partial(step, optimizer=optimizer), f, constraint, start, keys)
+    last, drawn = f(end.x), f(end.drawn)
+    x = jnp.where(last >= drawn, end.x, end.drawn)
+    history = jnp.append(infos.value, jnp.maximum(last, drawn))
+    return Outcome("boosted ascent", x, history, status=worst(infos.status))

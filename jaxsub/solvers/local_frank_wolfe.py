@@ -1,0 +1,105 @@
+"""The classical Frank-Wolfe method, which climbs to a stationary point."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics.arrays import dot, ratio, require_count
+from jaxsub.objectives import Objective
+from jaxsub.solvers._driver import (
+    Function,
+    Outcome,
+    as_point,
+    fault,
+    inside,
+    prepare,
+    run_steps,
+    solve,
+    worst,
+)
+from jaxsub.solvers._linear import best_move
+from jaxsub.solvers._result import Result, Status
+
+__all__ = ["Info", "State", "init", "local_frank_wolfe", "step"]
+
+
+class State(NamedTuple):
+    """The point, and the linear maximiser's state."""
+
+    x: Array
+    oracle: Any
+
+
+class Info(NamedTuple):
+    """What a step learnt at the point that it left.
+
+    Attributes:
+        value: The objective there.
+        gap: A bound on the slope towards any point of the set. It is 0 at a stationary point.
+        status: A `Status` code.
+    """
+
+    value: Array
+    gap: Array
+    status: Array
+
+
+def init(f: Function, constraint: Constraint, start: Any = None) -> State:
+    """Start at `start`, pulled inside the set, or else at `lower`."""
+    _, constraint = prepare(f, constraint)
+    return State(inside(constraint, start), constraint.oracle_state())
+
+
+def step(f: Function, constraint: Constraint, state: State) -> tuple[State, Info]:
+    """Search the line to the point that agrees best with the gradient. Never go down."""
+    f, constraint = prepare(f, constraint)
+    value, gradient = jax.value_and_grad(f)(state.x)
+    move, oracle = best_move(constraint, gradient, state.oracle)
+    direction = constraint.lower + move.vector - state.x
+
+    def along(size: Array) -> Array:
+        return jnp.clip(state.x + size * direction, constraint.lower, constraint.upper)
+
+    # Try the top of the parabola that fits both ends, and sizes around it in case f is not one.
+    slope, rise = dot(gradient, direction), f(along(jnp.ones_like(value))) - value
+    top = jnp.nan_to_num(ratio(slope, 2 * (slope - rise), 1), nan=1)
+    sizes = jnp.clip(top * jnp.array([1, 2, 0.5, 0.1, 0.01, 0.001], value.dtype), 0, 1)
+    values = jax.vmap(lambda size: f(along(size)))(sizes)
+    k = jnp.argmax(jnp.nan_to_num(values, nan=-jnp.inf))
+    x = jnp.where(values[k] > value, along(sizes[k]), state.x)
+    gap = move.bound - dot(gradient, state.x - constraint.lower)
+    return State(x, oracle), Info(value, gap, move.status)
+
+
+def local_frank_wolfe(
+    f: Function, constraint: Constraint, *, start: Any = None, num_steps: int = 100
+) -> Result:
+    """Climb from `start` towards a stationary point of any smooth function.
+
+    The value never falls, so this polishes another solver's point and keeps its guarantee. A
+    stationary point of a monotone DR-submodular function has at least `(OPT + f(lower)) / 2`.
+    The solver assumes nothing and so proves no bound; `certify` does.
+
+    Args:
+        f: The objective.
+        constraint: The set.
+        start: A point of the set, by default `lower`.
+        num_steps: The number of steps.
+
+    Example:
+        >>> f = js.objectives.quadratic([[-2.0]], [1.0])
+        >>> js.local_frank_wolfe(f, js.constraints.box(0, jnp.ones(1))).x.tolist()
+        [0.5]
+    """
+    start = as_point("start", start, constraint)
+    return solve(_run, f, constraint, start, num_steps=require_count("num_steps", num_steps))
+
+
+def _run(f: Objective, constraint: Constraint, start: Array, num_steps: int) -> Outcome:
+    state, infos = run_steps(step, f, constraint, init(f, constraint, start), length=num_steps)
+    x = constraint.pull_inside(state.x)
+    status = worst(infos.status, fault(Status.INVALID_PROBLEM, jnp.isfinite(start)))
+    return Outcome("local Frank-Wolfe", x, jnp.append(infos.value, f(x)), status=status)

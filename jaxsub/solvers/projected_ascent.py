@@ -1,0 +1,140 @@
+"""Projected gradient ascent with any optax optimiser: the paper's ProjGrad baseline."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics.arrays import as_array, eps, float_type, ratio, require, require_count
+from jaxsub.objectives import Objective
+from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
+from jaxsub.solvers._result import Result, Status
+
+__all__ = ["Info", "State", "init", "projected_ascent", "step"]
+
+
+class State(NamedTuple):
+    """The point, the optimiser's state, and the projection's."""
+
+    x: Array
+    optimizer: Any
+    projection: Any
+
+
+class Info(NamedTuple):
+    """The value at the point that a step left, and a `Status` code."""
+
+    value: Array
+    status: Array
+
+
+def init(f: Function, constraint: Constraint, optimizer: Any) -> State:
+    """Start at `lower`."""
+    _, constraint = prepare(f, constraint)
+    x = constraint.lower
+    return State(x, _as_optax(optimizer).init(x), constraint.projection_state())
+
+
+def step(f: Function, constraint: Constraint, state: State, optimizer: Any) -> tuple[State, Info]:
+    """Let the optimiser take a step down `-f`, and project."""
+    f, constraint = prepare(f, constraint)
+    return _ascend(f, constraint, state, optimizer, *jax.value_and_grad(f)(state.x))
+
+
+def _ascend(
+    f: Function, constraint: Constraint, state: State, optimizer: Any, value: Array, gradient: Array
+) -> tuple[State, Info]:
+    updates, inner = _as_optax(optimizer).update(
+        -gradient,
+        state.optimizer,
+        state.x,
+        value=-value,
+        grad=-gradient,
+        value_fn=lambda x: -f(_project(constraint, x, state.projection)),
+    )
+    target = optax.apply_updates(state.x, updates)
+    (x, converged), projection = constraint.warm_project(target, state.projection)
+    inner = jax.tree.map(
+        lambda new, old: jnp.asarray(new, jnp.result_type(old)), inner, state.optimizer
+    )
+    status = worst(
+        fault(Status.ORACLE_LIMIT, converged), fault(Status.NON_FINITE, jnp.isfinite(target))
+    )
+    return State(x, inner, projection), Info(value, status)
+
+
+@jax.custom_vjp
+def _project(constraint: Constraint, x: Array, state: Any) -> Array:
+    """Project, in a way that line searches can differentiate."""
+    return constraint.warm_project(x, state)[0].point
+
+
+def _project_forward(constraint: Constraint, x: Array, state: Any) -> tuple[Array, Any]:
+    (point, _), state = constraint.warm_project(x, state)
+    return point, (constraint, x, state, point)
+
+
+def _project_backward(saved: Any, cotangent: Array) -> tuple[None, Array, None]:
+    # A projection's Jacobian is symmetric, so a forward difference gives this product too.
+    constraint, x, state, point = saved
+    nudge = eps(x) ** (1 / 3) * (constraint.upper - constraint.lower).max()
+    size = ratio(nudge, abs(cotangent).max())
+    return None, -ratio(_project(constraint, x - size * cotangent, state) - point, size), None
+
+
+_project.defvjp(_project_forward, _project_backward)
+
+
+def _as_optax(optimizer: Any) -> Any:
+    if isinstance(optimizer, optax.GradientTransformation):
+        return optax.with_extra_args_support(optimizer)
+    return optax.sgd(optimizer)
+
+
+def _as_argument(optimizer: Any) -> Any:
+    """Check an optimiser, schedule or step size, and make it fit to pass through `jit`."""
+    if isinstance(optimizer, optax.GradientTransformation):
+        return type(optimizer)(*map(Partial, optimizer))
+    if callable(optimizer):
+        return optimizer if isinstance(optimizer, Partial) else Partial(optimizer)
+    size = as_array("optimizer", optimizer, float_type(), ())
+    require(size >= 0, "`optimizer` is a negative step size. The solver goes uphill by itself.")
+    return size
+
+
+def projected_ascent(
+    f: Function, constraint: Constraint, optimizer: Any, *, num_steps: int = 50
+) -> Result:
+    """From `lower`, follow an optax optimiser uphill, projecting on the set after each step.
+
+    There is no guarantee, and the result is the last point, even if an earlier one was better.
+
+    Args:
+        f: The objective.
+        constraint: The set.
+        optimizer: An optax optimiser, as you would pass it for minimising. A line search sees `f`
+            after projection. Each new optimiser object compiles anew. A schedule or a number
+            stands for plain gradient steps of that size, and a new number does not compile.
+        num_steps: The number of steps.
+
+    Example:
+        >>> f = js.objectives.quadratic(-jnp.eye(2), [1.0, 1.0])
+        >>> result = js.projected_ascent(f, js.constraints.budget(1, jnp.ones(2)), optax.sgd(0.5))
+        >>> round(float(result.value), 4)
+        0.75
+    """
+    num_steps = require_count("num_steps", num_steps)
+    return solve(_run, f, constraint, _as_argument(optimizer), num_steps=num_steps)
+
+
+def _run(f: Objective, constraint: Constraint, optimizer: Any, num_steps: int) -> Outcome:
+    start = init(f, constraint, optimizer)
+    end, infos = run_steps(
+        Partial(step, optimizer=optimizer), f, constraint, start, length=num_steps
+    )
+    history = jnp.append(infos.value, f(end.x))
+    return Outcome("projected ascent", end.x, history, status=worst(infos.status))

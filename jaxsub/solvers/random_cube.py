@@ -1,0 +1,99 @@
+"""The paper's RandomCube baseline: the best of random points of the box, shrunk into the set."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics.arrays import require_count
+from jaxsub.numerics.search import between
+from jaxsub.objectives import Objective
+from jaxsub.solvers._driver import (
+    Function,
+    Outcome,
+    as_key,
+    fault,
+    prepare,
+    require_rows,
+    run_steps,
+    solve,
+)
+from jaxsub.solvers._result import Result, Status
+
+__all__ = ["State", "init", "random_cube", "step"]
+
+
+class State(NamedTuple):
+    """The best sample so far, its value, and the last sample."""
+
+    x: Array
+    value: Array
+    sample: Array
+
+
+def init(f: Function, constraint: Constraint, key: Array) -> State:
+    """Draw the first sample."""
+    f, constraint = prepare(f, constraint, key)
+    sample = _draw(constraint, key)
+    return State(sample, f(sample), sample)
+
+
+def step(f: Function, constraint: Constraint, state: State, key: Array) -> tuple[State, Array]:
+    """Draw another sample and keep the best. Return the sample's value too."""
+    f, constraint = prepare(f, constraint, key)
+    return _keep_best(f, state, _draw(constraint, key))
+
+
+def _draw(constraint: Constraint, key: Array) -> Array:
+    require_rows(constraint)
+    lower, upper = constraint.lower, constraint.upper
+    shares = jax.random.uniform(key, lower.shape, lower.dtype)
+    return constraint.pull_inside(between(lower, upper, shares))
+
+
+def _keep_best(f: Objective, state: State, sample: Array) -> tuple[State, Array]:
+    value = f(sample)
+    better = (value > state.value) | jnp.isnan(state.value)
+    best = jnp.where(better, sample, state.x), jnp.where(better, value, state.value)
+    return State(*best, sample), value
+
+
+def random_cube(
+    f: Function, constraint: Constraint, *, key: Any, num_samples: int = 1000
+) -> Result:
+    """Return the best of uniform points of the box, each scaled down until it is in the set.
+
+    Each coordinate is divided by the worst overload among its rows. There is no guarantee.
+
+    Args:
+        f: The objective.
+        constraint: A built-in set.
+        key: Draws the samples.
+        num_samples: How many to draw.
+
+    Returns:
+        The result. Its history holds the best value after each sample.
+
+    Example:
+        >>> limit = js.constraints.budget(1, jnp.ones(3))
+        >>> round(float(js.random_cube(jnp.sum, limit, key=jax.random.key(0)).value), 4)
+        1.0
+    """
+    keys = jax.random.split(as_key(key), require_count("num_samples", num_samples))
+    return solve(_run, f, constraint, keys)
+
+
+def _run(f: Objective, constraint: Constraint, keys: Array) -> Outcome:
+    return _sample("RandomCube", step, f, constraint, init(f, constraint, keys[0]), keys[1:])
+
+
+def _sample(
+    method: str, step: Callable[..., Any], f: Objective, constraint: Any, first: State, keys: Array
+) -> Outcome:
+    end, values = run_steps(step, f, constraint, first, keys)
+    values = jnp.append(first.value, values)
+    status = fault(Status.NON_FINITE, ~jnp.isnan(values))
+    return Outcome(method, end.x, jax.lax.cummax(values), status=status)

@@ -1,0 +1,76 @@
+"""The paper's Random baseline: the best of uniform points of the set."""
+
+import functools
+from typing import Any
+
+import jax
+from jax import Array
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics import hit_and_run
+from jaxsub.numerics.arrays import require_count
+from jaxsub.objectives import Objective
+from jaxsub.solvers._driver import Function, Outcome, as_key, prepare, solve
+from jaxsub.solvers._result import Result
+from jaxsub.solvers.random_cube import State, _draw, _keep_best, _sample
+
+__all__ = ["State", "init", "random_search", "step"]
+
+_BURN_IN = 100
+
+
+def init(f: Function, constraint: Constraint, key: Array, thinning: int = 100) -> State:
+    """Draw the first sample, after a burn-in as long as 100 later samples take."""
+    f, constraint = prepare(f, constraint, key)
+    start_key, walk_key = jax.random.split(key)
+    sample = _walk(constraint, _draw(constraint, start_key), walk_key, _BURN_IN * thinning)
+    return State(sample, f(sample), sample)
+
+
+def step(
+    f: Function, constraint: Constraint, state: State, key: Array, thinning: int = 100
+) -> tuple[State, Array]:
+    """Walk on to the next sample and keep the best. Return the sample's value too."""
+    f, constraint = prepare(f, constraint, key)
+    return _keep_best(f, state, _walk(constraint, state.sample, key, thinning))
+
+
+def _walk(constraint: Any, x: Array, key: Array, num_moves: int) -> Array:
+    if constraint.b.size == 0:
+        return _draw(constraint, key)
+    z = hit_and_run.walk(constraint._region(), x - constraint.lower, key, num_moves)
+    return constraint.pull_inside(constraint.lower + z)
+
+
+def random_search(
+    f: Function, constraint: Constraint, *, key: Any, num_samples: int = 1000, thinning: int = 100
+) -> Result:
+    """Return the best of uniform points of the set. There is no guarantee.
+
+    A box is sampled directly, and any other set by a hit-and-run walk along the axes.
+
+    Args:
+        f: The objective.
+        constraint: A built-in set.
+        key: Draws the samples.
+        num_samples: How many to draw.
+        thinning: The moves of the walk from one sample to the next. Each changes one coordinate,
+            so samples are nearly independent only if this is at least the number of coordinates.
+
+    Returns:
+        The result. Its history holds the best value after each sample.
+
+    Example:
+        >>> limit = js.constraints.budget(1, jnp.ones(3))
+        >>> bool(0.99 < js.random_search(jnp.sum, limit, key=jax.random.key(0)).value <= 1)
+        True
+    """
+    keys = jax.random.split(as_key(key), require_count("num_samples", num_samples))
+    return solve(_run, f, constraint, keys, thinning=require_count("thinning", thinning))
+
+
+def _run(f: Objective, constraint: Constraint, keys: Array, thinning: int) -> Outcome:
+    first = init(f, constraint, keys[0], thinning)
+    return _sample(
+        "Random", functools.partial(step, thinning=thinning), f, constraint, first, keys[1:]
+    )
