@@ -1,0 +1,23 @@
+"""Search for violations of submodularity and its relatives, on boxes, lattices and sets."""
+
+from jaxsub.check._domain import lattice, subsets
+from jaxsub.check._properties import (
+    coordinate_concave,
+    dr_submodular,
+    monotone,
+    submodular,
+    weak_dr,
+)
+from jaxsub.check._report import Report, Witness
+
+__all__ = [
+    "Report",
+    "Witness",
+    "coordinate_concave",
+    "dr_submodular",
+    "lattice",
+    "monotone",
+    "submodular",
+    "subsets",
+    "weak_dr",
+]

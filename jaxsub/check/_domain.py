@@ -1,0 +1,109 @@
+"""The domains of a check: boxes, integer lattices and the subsets of a ground set."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsub.numerics.arrays import as_array, common_length, float_type, require, require_count
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Domain:
+    """The points between two corners. Their dtype says if it is a box, a lattice or subsets."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def discrete(self) -> bool:
+        return self.lower.dtype.kind in "bi"
+
+    @functools.cached_property
+    def width(self) -> np.ndarray:
+        return self.upper.astype(float) - self.lower.astype(float)
+
+    @property
+    def num_points(self) -> float:
+        return math.prod((self.width + 1).tolist()) if self.discrete else math.inf
+
+    @functools.cached_property
+    def resolution(self) -> np.ndarray:
+        """The least share of each side that is sure to move a point."""
+        reach = np.maximum(abs(self.lower), abs(self.upper))
+        gap = 1.0 if self.discrete else float(jnp.finfo(reach.dtype).eps) * reach.astype(float)
+        return np.minimum(gap / np.where(self.width > 0, self.width, np.inf), 1.0)
+
+    def landmarks(self) -> np.ndarray:
+        """The two extreme corners and the point nearest the origin, where 0/0 tends to lie."""
+        origin = np.clip(np.zeros_like(self.lower), self.lower, self.upper)
+        return np.stack([self.lower, self.upper, origin])
+
+    def grids(self) -> list[np.ndarray | float]:
+        """Spacings in the unit cube, coarse to fine, on which equal steps stay equal."""
+        if self.discrete:
+            return [1 / np.maximum(self.width, 1)]
+        return [2.0**-k for k in range(16)]
+
+    def place(self, unit: np.ndarray) -> np.ndarray:
+        """Map the unit cube onto the domain, keeping the order and hitting the faces exactly."""
+        x = self.lower + unit * self.width
+        x = np.floor(x + 0.5) if self.discrete else x
+        x = np.where(unit > 1 - 1e-15, self.upper, np.clip(x, self.lower, self.upper))
+        return x.astype(self.lower.dtype)
+
+
+def lattice(lower: ArrayLike, upper: ArrayLike) -> Domain:
+    """The integer points with `lower <= x <= upper`, as the domain of a check.
+
+    Args:
+        lower, upper: Whole numbers, both ends included. A scalar broadcasts against a vector.
+            The function under test receives `int32` vectors.
+
+    >>> import jaxsub as js
+    >>> js.check.dr_submodular(lambda x: x.max(), js.check.lattice(0, [3, 3])).passed
+    False
+    """
+    for name, corner in (("lower", np.asarray(lower, float)), ("upper", np.asarray(upper, float))):
+        whole = (corner == np.round(corner)) & (abs(corner) < 2**31)
+        require(whole, f"`{name}` must hold whole numbers that fit in int32.")
+    return _between(lower, upper, np.dtype(np.int32))
+
+
+def subsets(n: int) -> Domain:
+    """The subsets of `n` elements, as the domain of a check.
+
+    Args:
+        n: The size of the ground set. The function under test receives boolean masks.
+
+    >>> import jaxsub as js
+    >>> js.check.submodular(lambda chosen: chosen.any(), js.check.subsets(4)).exhaustive
+    True
+    """
+    n = require_count("n", n)
+    return Domain(np.zeros(n, bool), np.ones(n, bool))
+
+
+def as_domain(box: Any) -> Domain:
+    """Read the corners of a box; pass a lattice through."""
+    if isinstance(box, Domain):
+        return box
+    require(
+        hasattr(box, "lower") and hasattr(box, "upper"),
+        "`box` must come from `jaxsub.constraints.box`, `jaxsub.check.lattice` or "
+        f"`jaxsub.check.subsets`, but is a {type(box).__name__}.",
+    )
+    return _between(box.lower, box.upper, float_type(box.lower, box.upper))
+
+
+def _between(lower: Any, upper: Any, dtype: np.dtype) -> Domain:
+    n = common_length(lower=lower, upper=upper) or 0
+    require(n > 0, "`lower` or `upper` must be a vector, with at least one entry.")
+    lower = np.asarray(as_array("lower", lower, dtype, (n,)))
+    upper = np.asarray(as_array("upper", upper, dtype, (n,)))
+    require(lower <= upper, f"`lower` exceeds `upper` at coordinate {np.argmax(lower > upper)}.")
+    return Domain(lower, upper)

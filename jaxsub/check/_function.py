@@ -1,0 +1,162 @@
+"""The function under test: its values, its gradients and its rounding errors."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsub.check import _rounding
+from jaxsub.check._domain import Domain
+from jaxsub.objectives import as_objective
+
+_MAX_BATCH = 256
+_MAX_BATCH_ENTRIES = 2**23
+_NOISY_BATCH = 8
+# The error of code that JAX cannot see into is taken as this many eps of the largest |f| met.
+_OPAQUE_ERROR = 32
+
+
+class NotFiniteError(Exception):
+    """Ends a search at a point where `f` is NaN or infinite."""
+
+    def __init__(self, point: np.ndarray, value: float) -> None:
+        self.point, self.value = point, value
+
+
+class Function:
+    """Any Python function, called on one NumPy vector at a time. Results are float64."""
+
+    def __init__(self, f: Callable, eps: float, tiny: float) -> None:
+        self.f, self.eps, self.tiny = f, eps, tiny
+        self.batch = _MAX_BATCH
+        self.differentiable = False
+        self.scale = 0.0
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """`f` along the last axis. Raises `NotFiniteError` at a NaN or an infinity."""
+        flat = points.reshape(-1, points.shape[-1])
+        values = _require_finite(flat, self._evaluate(flat))
+        self.scale = max(self.scale, abs(values).max())
+        return values.reshape(points.shape[:-1])
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """Gradients as hints: 0 wherever `f` has no finite one."""
+        return np.zeros(points.shape)
+
+    def least_error(self, values: np.ndarray) -> np.ndarray:
+        """The rounding error that these values carry, however they were computed."""
+        return np.full(values.shape, _OPAQUE_ERROR * self.eps * self.scale + self.tiny)
+
+    def measure(self, points: np.ndarray, num_samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """`f` at a few points, each evaluated alone as a user would, and its rounding error."""
+        values = self.values(points)
+        return values, self.least_error(values)
+
+    def _evaluate(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self.f(x) for x in points.copy()], float)
+
+
+class _TracedFunction(Function):
+    """A JAX function, run in compiled batches of one shape, with its rounding measured."""
+
+    def __init__(self, f: Callable, eps: float, tiny: float, size: int, smooth: bool) -> None:
+        super().__init__(f, eps, tiny)
+        self.batch = int(np.clip(_MAX_BATCH_ENTRIES // size, 1, _MAX_BATCH))
+        self.differentiable = smooth
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        try:
+            gradients = self._batched(_gradients, self.batch, points)
+        except Exception:  # f itself runs, and JAX has no one error for a missing derivative.
+            self.differentiable = False
+            return super().gradients(points)
+        return np.nan_to_num(gradients, posinf=0.0, neginf=0.0)
+
+    def least_error(self, values: np.ndarray) -> np.ndarray:
+        return self.eps * abs(values) + self.tiny
+
+    def measure(self, points: np.ndarray, num_samples: int) -> tuple[np.ndarray, np.ndarray]:
+        seeds = np.tile(np.arange(num_samples, dtype=np.uint32), len(points))
+        runs = self._batched(_noisy_values, _NOISY_BATCH, points.repeat(num_samples, 0), seeds)
+        plain, noisy = runs.T.reshape(2, len(points), num_samples)
+        values = _require_finite(points, plain[:, 0])
+        errors = np.hypot.reduce(noisy - plain, axis=1) / np.sqrt(num_samples)
+        return values, np.maximum(errors, self.least_error(values))
+
+    def _evaluate(self, points: np.ndarray) -> np.ndarray:
+        return self._batched(_values, self.batch, points)
+
+    def _batched(self, evaluate: Callable, size: int, *columns: np.ndarray) -> np.ndarray:
+        count = len(columns[0])
+        batches = (np.arange(count + -count % size) % count).reshape(-1, size)
+        results = [evaluate(self.f, *(column[rows] for column in columns)) for rows in batches]
+        return np.concatenate(jax.device_get(results)).astype(float)[:count]
+
+
+def as_function(f: Callable, domain: Domain) -> Function:
+    """Trace `f` if JAX can, and make sure that it returns a real number."""
+    # JAX caches by identity. A new wrapper has it read a plain function's globals as they are now.
+    plain = callable(f) and jax.tree_util.all_leaves([f])
+    objective = as_objective(functools.partial(f) if plain else f)
+    try:
+        traced, output = jax.make_jaxpr(_call, return_shape=True)(objective, domain.lower)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        return _opaque(f, domain)
+    equations = list(_rounding.equations(traced.jaxpr))
+    if any(map(_rounding.is_callback, equations)):
+        return _opaque(jax.jit(functools.partial(f)), domain)
+    size = max([domain.lower.size, *(v.aval.size for e in equations for v in e.outvars)])
+    precision = _precision(_scalar_dtype(output))
+    return _TracedFunction(jax.device_put(objective), *precision, size, not domain.discrete)
+
+
+def _opaque(f: Callable, domain: Domain) -> Function:
+    # A Python float says nothing of the precision behind it, but the argument does.
+    dtype = _scalar_dtype(f(domain.lower.copy()))
+    return Function(f, *max(_precision(dtype), _precision(domain.lower.dtype)))
+
+
+def _scalar_dtype(output: Any) -> np.dtype:
+    if isinstance(output, int | float):
+        return np.dtype(float)
+    if getattr(output, "shape", None) != () or output.dtype.kind == "c":
+        array = hasattr(output, "shape")
+        found = f"{output.dtype} of shape {output.shape}" if array else type(output).__name__
+        raise ValueError(f"`f` must return a real scalar, not {found}.")
+    return output.dtype
+
+
+def _precision(dtype: np.dtype) -> tuple[float, float]:
+    """The relative and the absolute resolution of a value, once it is a float64."""
+    info = jnp.finfo(dtype if jnp.issubdtype(dtype, jnp.floating) else np.float64)
+    return float(info.eps), float(info.tiny)
+
+
+def _require_finite(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    k = np.argmin(np.isfinite(values))
+    if not np.isfinite(values[k]):
+        raise NotFiniteError(points[k], values[k])
+    return values
+
+
+def _call(f: Callable, x: jax.Array) -> jax.Array:
+    return f(x)
+
+
+@jax.jit
+def _values(f: Callable, points: jax.Array) -> jax.Array:
+    return jax.vmap(_call, (None, 0))(f, points)
+
+
+@jax.jit
+def _gradients(f: Callable, points: jax.Array) -> jax.Array:
+    return jax.vmap(jax.grad(_call, 1), (None, 0))(f, points)
+
+
+@jax.jit
+def _noisy_values(f: Callable, points: jax.Array, seeds: jax.Array) -> jax.Array:
+    traced = jax.make_jaxpr(lambda x: f(x))(points[0])
+    return jax.lax.map(lambda row: jnp.stack(_rounding.run(traced, *row)), (points, seeds))

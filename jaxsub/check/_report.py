@@ -1,0 +1,128 @@
+"""What a check returns, and how it reads."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+_MAX_LISTED = 12
+
+
+def excess(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`weights @ values` along the last axis, where the weights come in opposite pairs."""
+    # Subtracting first keeps a large offset from adding rounding errors of our own.
+    return np.sum(weights[..., ::2] * (values[..., ::2] - values[..., 1::2]), axis=-1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Witness:
+    """Points at which `f` breaks a property: `weights @ values` should be at most 0, and is not.
+
+    Attributes:
+        points: One point a row. Four rows `a, a', b, b'` show that the step from `b` to `b'`
+            gains more than that from `a` to `a'`, although `a <= b`. Two rows `a <= a'` show that
+            `f` falls. One row is a point where `f` is not finite.
+        values: `f` at each point.
+        weights: `(1, -1, -1, 1)`, `(1, -1)` or `(1,)`. If the two steps differ in length, the
+            longer one's weights are scaled down, so that slopes are compared.
+        tolerance: How much of `weights @ values` rounding in `f` could explain.
+
+    >>> import jaxsub as js
+    >>> witness = js.check.monotone(lambda x: -x[0], js.check.lattice(0, [1])).witness
+    >>> witness.points.tolist(), float(witness.weights @ witness.values)
+    ([[0], [1]], 1.0)
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+    tolerance: float
+
+    @property
+    def violation(self) -> float:
+        """`weights @ values`, or `inf` where `f` is not finite."""
+        return np.inf if len(self.points) == 1 else float(excess(self.weights, self.values))
+
+    def __str__(self) -> str:
+        if len(self.points) == 1:
+            return f"it is {self.values[0]} at x = {_point(self.points[0])}."
+        a, raised = self.points[:2]
+        step = f"raising {_coordinates(a != raised)}"
+        if len(self.points) == 2:
+            claim = f"{step} lowers f by {self.violation:.6g}"
+        else:
+            gain = self.weights[0] * (self.values[1] - self.values[0])
+            claim = (
+                f"{step} gains {gain:.6g} from a, but {self.violation:.6g} more from b, "
+                f"which is higher in {_coordinates(a != self.points[2])}"
+            )
+            if np.any(abs(self.weights) < 1 - 1e-6):
+                claim += " (gains are per length of the shorter step)"
+        lines = [f"{claim}. Rounding explains at most {self.tolerance:.2g}."]
+        moving = np.flatnonzero(np.any(self.points != a, axis=0))
+        for name, x, value in zip(("a ", "a'", "b ", "b'"), self.points, self.values, strict=False):
+            short = len(x) <= _MAX_LISTED or name == "a "
+            where = _point(x) if short else f"a with {_entries(x, moving[x[moving] != a[moving]])}"
+            lines.append(f"  f({name}) = {value} at {where}")
+        return "\n".join(lines)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Report:
+    """The outcome of a check. It prints as a sentence, and is true if the check passed.
+
+    Attributes:
+        name: The property, in words.
+        passed: Whether the search ended with no violation. This is evidence, not proof.
+        violation: By how much the witness breaks the inequality, in the units of `f`: 0 after a
+            pass, `inf` if `f` is not finite there.
+        witness: The `Witness` of a failure, else `None`.
+        num_trials: How many instances of the inequality were tried.
+        exhaustive: Whether the check went through every point of a finite domain.
+
+    >>> import jaxsub as js
+    >>> print(js.check.monotone(lambda x: x.sum(), js.check.subsets(3)))  # doctest: +ELLIPSIS
+    No violation of 'monotone' beyond rounding in ... trials, which cover the whole domain.
+    """
+
+    name: str
+    passed: bool
+    violation: float
+    witness: Witness | None
+    num_trials: int
+    exhaustive: bool
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        if not self.passed:
+            return f"f is not {self.name}: {self.witness}"
+        scope = ", which cover the whole domain" if self.exhaustive else "; this is not a proof"
+        return (
+            f"No violation of '{self.name}' beyond rounding in {self.num_trials:,} trials{scope}."
+        )
+
+
+def _listed(items: Iterable[str]) -> str:
+    items = list(items)
+    rest = len(items) - _MAX_LISTED
+    more = f" and {rest} more (see witness.points)" if rest > 0 else ""
+    return ", ".join(items[:_MAX_LISTED]) + more
+
+
+def _coordinates(mask: np.ndarray) -> str:
+    return _listed(f"x[{i}]" for i in np.flatnonzero(mask))
+
+
+def _entries(x: np.ndarray, indices: np.ndarray) -> str:
+    return _listed(f"x[{i}] = {x[i]!s}" for i in indices)
+
+
+def _point(x: np.ndarray) -> str:
+    if len(x) <= _MAX_LISTED:
+        return f"[{_listed(map(str, x))}]"
+    levels, counts = np.unique(x, return_counts=True)
+    usual = levels[counts.argmax()]
+    exceptions = _entries(x, np.flatnonzero(x != usual))
+    return f"{usual!s} everywhere" + (f" but {exceptions}" if exceptions else "")

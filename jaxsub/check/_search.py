@@ -1,0 +1,86 @@
+"""The search for a violation: scans, then random trials, then refinement of the nearest misses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxsub.check import _scans, _trials
+from jaxsub.check._domain import Domain
+from jaxsub.check._function import Function, NotFiniteError
+from jaxsub.check._judge import Failure, Judge
+from jaxsub.check._report import Witness
+from jaxsub.check._simplify import simplify, simplify_non_finite
+from jaxsub.check._trials import DIAGONAL, OFF_DIAGONAL, SLOPE, Form
+
+# A trial in a scan costs one evaluation and no random numbers, so scans get a larger budget.
+_PAIRS_PER_TRIAL = 20
+_LINE_POINTS_PER_TRIAL = 10
+_NUM_PARENTS = 32
+_NUM_ROUNDS = 12
+
+
+class Search:
+    """One run of a check, which counts its trials."""
+
+    def __init__(
+        self, function: Function, domain: Domain, forms: tuple[Form, ...], rng: np.random.Generator
+    ) -> None:
+        self.function, self.domain, self.forms, self.rng = function, domain, forms, rng
+        self.judge = Judge(function, domain, monotone=SLOPE in forms)
+        self.batch = _trials.batch_size(len(domain.lower))
+        self.num_trials = 0
+
+    def run(self, budget: int, exhaustive: bool) -> Witness | None:
+        try:
+            self.function.values(self.domain.landmarks())
+            attempts = self._attempts(budget, exhaustive) if self.domain.width.any() else ()
+            failure = next(filter(None, attempts), None)
+            return None if failure is None else simplify(self.rng, self.judge, failure)
+        except NotFiniteError as error:
+            return simplify_non_finite(self.function, self.domain, error)
+
+    def _attempts(self, budget: int, exhaustive: bool) -> Iterator[Failure | None]:
+        for trials, count in self._scan(budget, exhaustive):
+            self.num_trials += count
+            if len(trials):
+                yield self.judge(trials)[0]
+        # After an exhaustive scan, long steps still add up violations too small to confirm singly.
+        budget = min(budget, self.batch) if exhaustive else budget
+        for form in reversed(self.forms):
+            yield from self._explore(form, -(-budget // len(self.forms)), refine=not exhaustive)
+
+    def _scan(self, budget: int, exhaustive: bool) -> _scans.Scan:
+        if exhaustive:
+            yield from _scans.everything(self.function, self.domain, self.forms)
+            return
+        context = self.rng, self.function, self.domain
+        for form in self.forms:
+            if form == OFF_DIAGONAL:
+                yield from _scans.pairs(*context, _PAIRS_PER_TRIAL * budget)
+            elif form in (DIAGONAL, SLOPE):
+                yield from _scans.lines(*context, form, _LINE_POINTS_PER_TRIAL * budget)
+
+    def _explore(self, form: Form, budget: int, refine: bool) -> Iterator[Failure | None]:
+        """Random trials of one form, then rounds of trials near those that came closest."""
+        parents, promise = np.empty((0, 3, len(self.domain.lower))), np.empty(0)
+
+        def attempt(trials: np.ndarray) -> Failure | None:
+            nonlocal parents, promise
+            if not len(trials):
+                return None
+            self.num_trials += len(trials)
+            failure, scores = self.judge(trials)
+            scores = np.concatenate([promise, scores])
+            best = _trials.largest(scores, _NUM_PARENTS)
+            parents, promise = np.concatenate([parents, trials])[best], scores[best]
+            return failure
+
+        for start in range(0, budget, self.batch):
+            size = min(self.batch, budget - start)
+            yield attempt(_trials.sample(self.rng, self.domain, form, size))
+            if form in (OFF_DIAGONAL, DIAGONAL, SLOPE) and self.function.differentiable:
+                yield attempt(
+                    _trials.from_derivatives(self.rng, self.function, self.domain, form, size)
+                )
+        for _ in range(_NUM_ROUNDS if refine else 0):
+            yield attempt(_trials.mutate(self.rng, parents, min(self.batch // 4, budget)))

@@ -1,0 +1,90 @@
+"""Turn a failure into a witness that is easy to follow by hand."""
+
+import collections
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxsub.check import _trials
+from jaxsub.check._domain import Domain
+from jaxsub.check._function import Function, NotFiniteError
+from jaxsub.check._judge import Failure, Judge
+from jaxsub.check._report import Witness
+
+_NUM_ROUNDS = 8
+_NUM_NEIGHBOURS = 64
+_MAX_BLOCKS = 96
+# The share of the violation that a tidier witness must keep.
+_ENOUGH = 0.5
+
+
+def simplify(rng: np.random.Generator, judge: Judge, failure: Failure) -> Witness:
+    """Move as few coordinates as possible, enlarge the violation, and round the numbers."""
+    n = failure.trial.shape[1]
+
+    def adopt(trials: np.ndarray, least: float) -> bool:
+        nonlocal failure
+        found, _ = judge(trials, least)
+        failure = found or failure
+        return found is not None
+
+    for step in (1, 2):
+        while np.count_nonzero(failure.trial[step]) > 1:
+            if not adopt(_halves(failure.trial, step), 0.0):
+                break
+    for _ in range(_NUM_ROUNDS):
+        nearby = _trials.mutate(
+            rng, failure.trial[None], min(_trials.batch_size(n), _NUM_NEIGHBOURS)
+        )
+        adopt(nearby, failure.witness.violation)
+    enough = _ENOUGH * failure.witness.violation
+
+    def move(face: float, block: np.ndarray) -> bool:
+        """Put on a face those coordinates of a block that no step moves and that are not at 0."""
+        trial = failure.trial.copy()
+        trial[0, block[(trial[0, block] > 0) & ~trial[1:, block].any(axis=0)]] = face
+        return adopt(trial[None], enough)
+
+    if not (move(0.0, np.arange(n)) or move(1.0, np.arange(n))):
+        for face in (0.0, 1.0):
+            _by_blocks(n, functools.partial(move, face))
+    for grid in judge.domain.grids():
+        if adopt(_trials.fit(*np.round(failure.trial[:, None] / grid) * grid), enough):
+            break
+    return failure.witness
+
+
+def simplify_non_finite(function: Function, domain: Domain, error: NotFiniteError) -> Witness:
+    """Lower the coordinates that play no part in a NaN or an infinity."""
+
+    def lower(block: np.ndarray) -> bool:
+        nonlocal error
+        point = error.point.copy()
+        point[block] = domain.lower[block]
+        try:
+            function.values(point)
+        except NotFiniteError as simpler:
+            error = simpler
+            return True
+        return False
+
+    _by_blocks(len(domain.lower), lower)
+    return Witness(error.point[None], np.array([error.value]), np.ones(1), 0.0)
+
+
+def _halves(trial: np.ndarray, step: int) -> np.ndarray:
+    """Two trials that take half of a step's coordinates each. Their excesses sum to the whole."""
+    head, tail = np.array_split(np.flatnonzero(trial[step]), 2)
+    halves = np.stack([trial, trial])
+    halves[0, step, tail] = halves[1, step, head] = 0.0
+    halves[1, 0, head] += trial[step, head]
+    return halves
+
+
+def _by_blocks(n: int, attempt: Callable[[np.ndarray], bool]) -> None:
+    """Attempt a change to all coordinates at once, then to each half of a block that resists."""
+    blocks = collections.deque([np.arange(n)])
+    for _ in range(_MAX_BLOCKS):
+        if blocks and not attempt(block := blocks.popleft()) and len(block) > 1:
+            blocks.extend(np.array_split(block, 2))

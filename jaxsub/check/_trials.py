@@ -1,0 +1,157 @@
+"""Instances of the inequalities, and the ways of proposing them.
+
+A trial is an array `(a, s, t)` of shape (3, n): a point and two non-negative steps, measured in
+the unit cube. Every property but monotonicity says that step `s` gains no more after step `t`,
+
+    f(a + s) - f(a) >= f(a + t + s) - f(a + t),
+
+and they differ only in which coordinates the steps may move. Monotonicity has `t = 0` and says
+`f(a + s) >= f(a)`. Proposals are batches of trials, of shape (m, 3, n).
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxsub.check._domain import Domain
+from jaxsub.check._function import Function
+
+_NUM_SUSPECTS = 4
+# The worst gradient among so many points is followed up with so many trials, of various lengths.
+_POINTS_PER_LEAD = 128
+_NUM_FOLLOW_UPS = 16
+
+
+class Form(NamedTuple):
+    """The coordinates that each step moves."""
+
+    s: Literal["one", "many"]
+    t: Literal["none", "same", "other", "others", "any"]
+
+
+LATTICE = Form("many", "others")
+WEAK_DR = Form("one", "others")
+DR = Form("one", "any")
+OFF_DIAGONAL = Form("one", "other")
+DIAGONAL = Form("one", "same")
+RISE = Form("many", "none")
+SLOPE = Form("one", "none")
+
+
+def batch_size(n: int) -> int:
+    """How many trials to hold in memory at once."""
+    return int(np.clip(2**17 // n, 8, 1024))
+
+
+def largest(scores: np.ndarray, count: int) -> np.ndarray:
+    """The indices of the highest scores, highest first."""
+    top = (
+        np.arange(len(scores)) if len(scores) <= count else np.argpartition(-scores, count)[:count]
+    )
+    return top[np.argsort(-scores[top])]
+
+
+def suspects(excess: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The indices of the few trials most likely to fail by more than rounding.
+
+    The largest excess may be mere noise where `f` is large, and the largest relative excess where
+    its terms cancel, so both rankings get a say.
+    """
+    over = np.flatnonzero(excess > error)
+    rankings = (excess[over], np.log(excess[over]) - np.log(error[over]))
+    return over[list(dict.fromkeys(k for r in rankings for k in largest(r, _NUM_SUSPECTS)))]
+
+
+def fit(a: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Stack trials, shortening and moving them as needed to stay in the unit cube."""
+    excess = np.maximum(s + t, 1.0)
+    s, t = s / excess, t / excess
+    return np.stack([np.maximum(np.minimum(a, 1 - s - t), 0.0), s, t], axis=1)
+
+
+def along(n: int, coordinates: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Steps that move one coordinate each."""
+    return (np.arange(n) == coordinates[:, None]) * lengths[:, None]
+
+
+def positions(rng: np.random.Generator, m: int, n: int) -> np.ndarray:
+    """Points of the unit cube: inside it, on faces, at and near corners, and on its diagonal."""
+    u, level = rng.random((m, n)), rng.random((m, 1))
+    kind = rng.integers(10, size=(m, 1))
+    u = np.where(kind == 0, 0.0, u)
+    u = np.where(kind == 1, u < level, u)
+    u = np.where(kind == 2, np.maximum(1 - u / level**3, 0.0), u)
+    u = np.where(kind == 3, np.clip(2 * u - 0.5, 0.0, 1.0), u)
+    u = np.where(kind == 4, u * level**3, u)
+    u = np.where(kind == 5, level, u)
+    return np.where(rng.random((m, 1)) < 0.5, u, 1 - u)
+
+
+def step_sizes(rng: np.random.Generator, m: int) -> np.ndarray:
+    """Sizes from a whole side down to 1e-8 of it, most of them above 1e-2."""
+    decades = rng.choice([0, 1, 2, 2, 3, 8], size=(m, 1))
+    return 10.0 ** -(decades * rng.random((m, 1)))
+
+
+def sample(rng: np.random.Generator, domain: Domain, form: Form, m: int) -> np.ndarray:
+    """Random trials of one form."""
+    free = domain.width > 0
+    n, choices = len(free), np.flatnonzero(free)
+    i = rng.integers(len(choices), size=(m, 1))
+    j = (i + rng.integers(1, max(len(choices), 2), size=(m, 1))) % len(choices)
+    first, second = np.arange(n) == choices[i], np.arange(n) == choices[j]
+
+    def some() -> np.ndarray:
+        return free & (rng.random((m, n)) < n ** -rng.random((m, 1)))
+
+    if form.s == "many":
+        first |= some() & ~second
+    if form.t in ("others", "any"):
+        second |= some()
+    if form.t in ("other", "others"):
+        second &= ~first
+    if form.t in ("same", "none"):
+        second = first & (form.t == "same")
+
+    size = step_sizes(rng, m)
+    other_size = np.where(rng.random((m, 1)) < 0.7, size, step_sizes(rng, m))
+    s = first * np.maximum(size, domain.resolution)
+    t = second * np.maximum(other_size, domain.resolution)
+    # Half the time the moving coordinates leave the face or corner that the others lie on.
+    loose = (first | second) & (rng.random((m, 1)) < 0.5)
+    where = np.where(loose, np.clip(1.2 * rng.random((m, n)) - 0.1, 0, 1), positions(rng, m, n))
+    return fit(where * (1 - s - t), s, t)
+
+
+def mutate(rng: np.random.Generator, parents: np.ndarray, m: int) -> np.ndarray:
+    """Trials near the parents, of the same form."""
+    a, s, t = parents[rng.integers(len(parents), size=m)].swapaxes(0, 1)
+    stretch = np.exp(rng.normal(size=(2, m, 1)) * rng.choice([0.0, 0.2, 1.0], size=(m, 1)))
+    moved = np.where(rng.random((m, 1)) < 0.5, s + t > 0, rng.random(a.shape) < rng.random((m, 1)))
+    a = a + moved * step_sizes(rng, m) * rng.normal(size=a.shape) / 2
+    return fit(a, s * stretch[0], t * stretch[1])
+
+
+def from_derivatives(
+    rng: np.random.Generator, function: Function, domain: Domain, form: Form, m: int
+) -> np.ndarray:
+    """Trials where the gradient (for `SLOPE`) or the Hessian looks worst, among `m` points.
+
+    A difference of gradients gives a whole column of the Hessian and, unlike the Hessian itself,
+    feels any kink between the two points.
+    """
+    a, t, _ = sample(rng, domain, SLOPE, m).swapaxes(0, 1)
+    badness = -function.gradients(domain.place(a))
+    if form == SLOPE:
+        t = np.zeros_like(t)
+    else:
+        badness += function.gradients(domain.place(a + t))
+        badness *= (t > 0) == (form == DIAGONAL)
+    badness *= domain.width
+    rows = largest(badness.max(axis=1), 1 + m // _POINTS_PER_LEAD)
+    rows = rows[badness[rows].max(axis=1) > 0].repeat(_NUM_FOLLOW_UPS)
+    axis = np.arange(a.shape[1]) == badness[rows].argmax(axis=1)[:, None]
+    if form != SLOPE:
+        axis &= (t[rows] > 0) == (form == DIAGONAL)
+    s = axis * step_sizes(rng, len(rows))
+    return fit(a[rows] - s * rng.choice([0.0, 0.5, 1.0], size=(len(rows), 1)), s, t[rows])

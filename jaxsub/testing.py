@@ -1,0 +1,71 @@
+"""The checks of `jaxsub.check` as assertions, for use in a test suite.
+
+Each takes the arguments of the check of the same name, and raises `AssertionError` with the
+witness spelled out.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxsub import check
+
+__all__ = [
+    "assert_coordinate_concave",
+    "assert_dr_submodular",
+    "assert_monotone",
+    "assert_submodular",
+    "assert_weak_dr",
+]
+
+# pytest leaves this module out of tracebacks, so a failure points at the user's own line.
+__tracebackhide__ = True
+
+
+def assert_submodular(f: Callable, box: Any, **options: Any) -> None:
+    """Assert that `jaxsub.check.submodular(f, box, **options)` finds no violation.
+
+    >>> import jax.numpy as jnp, jaxsub as js
+    >>> js.testing.assert_submodular(jnp.max, js.check.lattice(0, [3, 3]))
+    """
+    _require(check.submodular(f, box, **options))
+
+
+def assert_weak_dr(f: Callable, box: Any, **options: Any) -> None:
+    """Assert that `jaxsub.check.weak_dr(f, box, **options)` finds no violation.
+
+    >>> import jax.numpy as jnp, jaxsub as js
+    >>> js.testing.assert_weak_dr(jnp.max, js.check.lattice(0, [3, 3]))
+    """
+    _require(check.weak_dr(f, box, **options))
+
+
+def assert_dr_submodular(f: Callable, box: Any, **options: Any) -> None:
+    """Assert that `jaxsub.check.dr_submodular(f, box, **options)` finds no violation.
+
+    >>> import jax.numpy as jnp, jaxsub as js
+    >>> js.testing.assert_dr_submodular(lambda x: jnp.sqrt(x.sum()), js.check.lattice(0, [3, 3]))
+    """
+    _require(check.dr_submodular(f, box, **options))
+
+
+def assert_coordinate_concave(f: Callable, box: Any, **options: Any) -> None:
+    """Assert that `jaxsub.check.coordinate_concave(f, box, **options)` finds no violation.
+
+    >>> import jax.numpy as jnp, jaxsub as js
+    >>> js.testing.assert_coordinate_concave(jnp.min, js.check.lattice(0, [3, 3]))
+    """
+    _require(check.coordinate_concave(f, box, **options))
+
+
+def assert_monotone(f: Callable, box: Any, **options: Any) -> None:
+    """Assert that `jaxsub.check.monotone(f, box, **options)` finds no violation.
+
+    >>> import jax.numpy as jnp, jaxsub as js
+    >>> js.testing.assert_monotone(jnp.min, js.check.lattice(0, [3, 3]))
+    """
+    _require(check.monotone(f, box, **options))
+
+
+def _require(report: check.Report) -> None:
+    if not report.passed:
+        raise AssertionError(str(report))
