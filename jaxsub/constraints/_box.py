@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub.constraints._packing import Packing, finished
-from jaxsub.constraints._protocol import Projection
+from jaxsub.constraints._protocol import Constraint, Projection
 from jaxsub.numerics.arrays import as_array, common_length, dot, float_type
 from jaxsub.numerics.matrix import Dense
 from jaxsub.numerics.packing_set import Solution
@@ -39,5 +39,14 @@ def box(lower: Any, upper: Any) -> Box:
     dtype, n = float_type(lower, upper), common_length(lower=lower, upper=upper)
     lower = as_array("lower", lower, dtype, (n,))
     upper = as_array("upper", upper, dtype, (n,), infinite=True)
-    no_rows = Dense(jnp.zeros((0, n), dtype))
-    return finished(Box(lower, upper, no_rows, jnp.zeros(0, dtype), ("A", "b")))
+    return finished(_box(lower, upper))
+
+
+def enclosing_box(constraint: Constraint) -> Box:
+    """Return the box from a set's `lower` to its `upper`."""
+    return _box(constraint.lower, constraint.upper)
+
+
+def _box(lower: Array, upper: Array) -> Box:
+    no_rows = Dense(jnp.zeros((0, lower.size), lower.dtype))
+    return Box(lower, upper, no_rows, jnp.zeros(0, lower.dtype), ("A", "b"))

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub.constraints import Constraint
-from jaxsub.constraints._box import Box
-from jaxsub.constraints._packing import Packing
 from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, as_array, float_type, is_float, require, rounding
+from jaxsub.numerics.arrays import Flag, float_type, is_float, require, rounding
 from jaxsub.numerics.pytree import is_valid
 from jaxsub.objectives import Objective, as_objective
+from jaxsub.solvers._arguments import require_constraint
 from jaxsub.solvers._result import Result, Status
 
 Function = Callable[[Array], Any]
@@ -38,7 +37,7 @@ def solve(
     run: Callable[..., Outcome], f: Function, constraint: Constraint, *data: Any, **settings: Any
 ) -> Result:
     """Call `run(f, constraint, *data, **settings)`, compiled once for each shape and setting."""
-    _require_constraint(constraint)
+    require_constraint(constraint)
     return _solve(run, tuple(settings.items()), as_objective(f), constraint, data)
 
 
@@ -78,7 +77,7 @@ def _solve(
 
 def prepare(f: Function, constraint: Constraint, data: Any = ()) -> tuple[Objective, Any]:
     """Make `f` an objective, check that it fits the set, and give both one float type."""
-    _require_constraint(constraint)
+    require_constraint(constraint)
     objective, shape = as_objective(f), jnp.shape(constraint.lower)
     require(
         len(shape) == 1,
@@ -98,29 +97,6 @@ def prepare(f: Function, constraint: Constraint, data: Any = ()) -> tuple[Object
     # Inside `shard_map`, the gradient at a point that is alike on all devices is summed over them.
     vary = loops.varying_with(lambda: (objective(constraint.lower), constraint, data))
     return objective, vary(constraint)
-
-
-def _require_constraint(constraint: Any) -> None:
-    require(
-        isinstance(constraint, Constraint),
-        f"Expected a set from `jaxsub.constraints`, but got {type(constraint).__name__}.",
-    )
-
-
-def require_box(box: Constraint) -> None:
-    """Refuse a set with rows, for a solver that would ignore them."""
-    require(
-        isinstance(box, Box),
-        f"This solver needs a `box`, but got {type(box).__name__}. `maximize` takes any set.",
-    )
-
-
-def require_rows(constraint: Constraint) -> None:
-    """Refuse a user's own set, for a solver that reads the rows `A x <= b`."""
-    require(
-        isinstance(constraint, Packing),
-        f"This solver needs a built-in set, but got {type(constraint).__name__}.",
-    )
 
 
 def run_steps(
@@ -143,30 +119,3 @@ def fault(status: Status, fine: Flag | None) -> Array:
 def worst(*statuses: Array | int) -> Array:
     """Return the gravest of some statuses, or arrays of them."""
     return jnp.stack([jnp.asarray(each, jnp.int32).max(initial=0) for each in statuses]).max()
-
-
-def as_point(name: str, x: Any, constraint: Constraint) -> Array:
-    """Check a point that the caller gave. `None` stands for `lower`."""
-    _require_constraint(constraint)
-    if x is None:
-        return constraint.lower
-    return as_array(name, x, float_type(x), constraint.lower.shape)
-
-
-def inside(constraint: Constraint, x: Any) -> Array:
-    """Return `x` in the set's float type, pulled inside it. `None` stands for `lower`."""
-    if x is None:
-        return constraint.lower
-    x = jnp.asarray(x, constraint.lower.dtype)
-    return constraint.pull_inside(jnp.where(jnp.isnan(x), constraint.lower, x))
-
-
-def as_key(key: Any) -> Array:
-    """Check that `key` is one JAX random key, in either form."""
-    typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-    raw = getattr(key, "dtype", None) == jnp.uint32 and key.ndim == 1
-    require(
-        (typed and key.ndim == 0) or raw,
-        "`key` must be one random key, as from `jax.random.key(0)`.",
-    )
-    return key

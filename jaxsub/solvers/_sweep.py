@@ -15,16 +15,8 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import Flag, eps, is_traced, require, rounding, take
 from jaxsub.numerics.rows import Pack
 from jaxsub.objectives import Best, Coordinate, Objective
-from jaxsub.solvers._driver import (
-    Function,
-    Outcome,
-    as_key,
-    fault,
-    prepare,
-    require_box,
-    run_steps,
-    worst,
-)
+from jaxsub.solvers._arguments import as_key, require_box
+from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, worst
 from jaxsub.solvers._result import Status
 
 

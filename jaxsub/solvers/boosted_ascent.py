@@ -12,7 +12,8 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import require_count
 from jaxsub.numerics.search import between
 from jaxsub.solvers import projected_ascent as plain
-from jaxsub.solvers._driver import Outcome, as_key, prepare, run_steps, solve, worst
+from jaxsub.solvers._arguments import as_key
+from jaxsub.solvers._driver import Outcome, prepare, run_steps, solve, worst
 from jaxsub.solvers._noisy import Noisy, NoisyFunction, as_noisy
 from jaxsub.solvers._result import Result
 from jaxsub.solvers.projected_ascent import Info

@@ -10,17 +10,8 @@ from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import eps, require_count
 from jaxsub.objectives import Objective
 from jaxsub.solvers import _sweep, single_greedy
-from jaxsub.solvers._driver import (
-    Function,
-    Outcome,
-    as_point,
-    fault,
-    inside,
-    prepare,
-    run_steps,
-    solve,
-    worst,
-)
+from jaxsub.solvers._arguments import as_point, inside
+from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
 from jaxsub.solvers._result import Result, Status
 
 __all__ = ["State", "coordinate_ascent", "init", "step"]

@@ -9,17 +9,8 @@ from jax import Array
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import dot, ratio, require_count
 from jaxsub.objectives import Objective
-from jaxsub.solvers._driver import (
-    Function,
-    Outcome,
-    as_point,
-    fault,
-    inside,
-    prepare,
-    run_steps,
-    solve,
-    worst,
-)
+from jaxsub.solvers._arguments import as_point, inside
+from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
 from jaxsub.solvers._linear import best_move
 from jaxsub.solvers._result import Result, Status
 

@@ -11,16 +11,8 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import require_count
 from jaxsub.numerics.search import between
 from jaxsub.objectives import Objective
-from jaxsub.solvers._driver import (
-    Function,
-    Outcome,
-    as_key,
-    fault,
-    prepare,
-    require_rows,
-    run_steps,
-    solve,
-)
+from jaxsub.solvers._arguments import as_key, require_rows
+from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve
 from jaxsub.solvers._result import Result, Status
 
 __all__ = ["State", "init", "random_cube", "step"]

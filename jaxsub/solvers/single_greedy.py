@@ -8,7 +8,8 @@ from jax import Array
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Best, Objective
 from jaxsub.solvers import _sweep
-from jaxsub.solvers._driver import Function, Outcome, inside, prepare, solve
+from jaxsub.solvers._arguments import inside
+from jaxsub.solvers._driver import Function, Outcome, prepare, solve
 from jaxsub.solvers._result import Result
 from jaxsub.solvers._sweep import Info, Line, State
 
