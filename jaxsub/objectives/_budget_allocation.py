@@ -14,7 +14,7 @@ from jaxsub.numerics.pytree import checked
 from jaxsub.numerics.search import Best
 from jaxsub.objectives._oracles import best_if_rising
 from jaxsub.objectives._pooled import Pooled
-from jaxsub.objectives._protocol import Coordinate, Objective, Properties
+from jaxsub.objectives._protocol import Coordinate, Objective, Properties, is_non_negative
 
 
 class BudgetAllocation(Pooled):
@@ -30,10 +30,9 @@ class BudgetAllocation(Pooled):
         return _reach(self, self._blocks(x))
 
     def requirements(self) -> dict[str, Flag]:
-        weights = self.block_weights
         return {
             "`probabilities` must lie between 0 and 1.": self.matrix.values >= 0,
-            "`advertiser_weights` must not be negative.": (weights >= 0) & (weights < jnp.inf),
+            "`advertiser_weights` must not be negative.": is_non_negative(self.block_weights),
         }
 
     def properties(self, lower: Array, upper: Array) -> Properties:

@@ -99,15 +99,29 @@ def as_objective(
     return Function(as_pytree(f), as_properties(assume), search_error, search_points, smooth)
 
 
-def as_pytree(f: Callable[..., Any]) -> Callable[..., Any]:
+def as_pytree(f: Callable[..., Any], name: str = "f") -> Callable[..., Any]:
     """Return a callable that can be an argument of a jitted function."""
-    require(callable(f), f"`f` must be a function, not {type(f).__name__}.")
+    require(callable(f), f"`{name}` must be a function, not {type(f).__name__}.")
     numbers = Array | np.ndarray | np.generic | float | int
     if all(isinstance(leaf, numbers) for leaf in jax.tree.leaves(f)):
         return f
     # A bound method compares by the identity of its object, whatever that object holds.
     opaque = jax.tree.leaves(f)[0] is f and isinstance(f, Hashable)
     return Partial(f if opaque else f.__call__)  # type: ignore[operator]
+
+
+def require_scalar(name: str, f: Callable[..., Any], like: jax.ShapeDtypeStruct) -> Any:
+    """Return the type of the number that the pytree `f` gives for an argument such as `like`."""
+    output = jax.eval_shape(_call, f, like)
+    require(
+        getattr(output, "shape", None) == (),
+        f"`{name}` must return a scalar for an input of shape {like.shape}, not {output}.",
+    )
+    return output
+
+
+def _call(f: Callable[[Array], Any], argument: Array) -> Any:
+    return f(argument)
 
 
 def as_properties(assume: Assumptions) -> Properties:

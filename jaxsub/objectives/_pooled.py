@@ -9,7 +9,7 @@ from jax import Array
 from jaxsub.numerics.arrays import add_at, dot, segment_sum, take
 from jaxsub.numerics.matrix import Matrix
 from jaxsub.numerics.rows import Row
-from jaxsub.objectives._protocol import Coordinate, Objective
+from jaxsub.objectives._protocol import Coordinate, Objective, as_point
 
 
 class Pooled(Objective):
@@ -75,7 +75,7 @@ class Pooled(Objective):
 
     def _blocks(self, x: Array) -> Array:
         """Return `x` with a column for each block."""
-        x = jnp.asarray(x, jnp.result_type(jnp.asarray(x), self.pool_weights))
+        x = as_point(x, self.size, self.pool_weights)
         return x.reshape(self.block_weights.size, self.matrix.shape[0]).T
 
     def _levels(self, blocks: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.numerics.arrays import Flag
+from jaxsub.numerics.arrays import Flag, float_type, require
 from jaxsub.numerics.pytree import Checked
 from jaxsub.numerics.rows import Pack
 from jaxsub.numerics.search import Best, grid_search, parabola_gain, parabola_search
@@ -155,3 +155,23 @@ class Objective(Checked, abc.ABC):
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+def as_point(x: Any, size: int | None, data: Any) -> Array:
+    """Return `x` as a vector of `size` floats, at least as precise as `data`."""
+    point = jnp.asarray(x, float_type(x, data))
+    require(
+        point.ndim == 1 and size in (None, point.size),
+        f"`x` must be a vector of {size or 'any number of'} entries, but has shape {point.shape}.",
+    )
+    return point
+
+
+def is_non_negative(data: Array) -> Array:
+    """Return which entries are finite and at least 0."""
+    return (data >= 0) & (data < jnp.inf)
+
+
+def in_unit_cube(lower: Array, upper: Array) -> Array:
+    """Return whether a box lies where coordinates can be probabilities."""
+    return ((lower >= 0) & (upper <= 1)).all()

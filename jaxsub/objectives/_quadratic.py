@@ -10,7 +10,7 @@ from jaxsub.numerics.arrays import Flag, as_array, dot, float_type, rounding, ta
 from jaxsub.numerics.convert import as_symmetric
 from jaxsub.numerics.matrix import Matrix
 from jaxsub.numerics.pytree import checked
-from jaxsub.objectives._protocol import Coordinate, Objective, Properties
+from jaxsub.objectives._protocol import Coordinate, Objective, Properties, as_point
 
 # Eigenvalues take cubic time and a dense copy, so larger matrices make do with row sums.
 _LARGEST_EIGENPROBLEM = 1024
@@ -25,7 +25,7 @@ class Quadratic(Objective):
     c: Array
 
     def __call__(self, x: Array) -> Array:
-        x = jnp.asarray(x, jnp.result_type(jnp.asarray(x), self.h))
+        x = as_point(x, self.size, self.h)
         return _half_form(self.coupling, x) + dot(self.h + self.diagonal * x / 2, x) + self.c
 
     @property

@@ -48,7 +48,14 @@ class Sum(Objective):
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         each = [term.properties(lower, upper) for term in self.terms]
-        return Properties(*map(_all, zip(*each, strict=True)))
+        whole = Properties(*map(_all, zip(*each, strict=True)))
+        dr, monotone = whole.dr_submodular, whole.monotone
+        if len(each) == 1 or dr is None or dr is False or monotone is None or monotone is True:
+            return whole
+        if self.sampled or not self.smooth:
+            return whole
+        # Rising terms may outweigh falling ones, and a DR function is least steep at `upper`.
+        return whole._replace(monotone=monotone | (dr & (jax.grad(self)(upper) >= 0).all()))
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         return abs(self.offset) + self._weigh(
@@ -57,11 +64,20 @@ class Sum(Objective):
         )
 
     def majorant(self, lower: Array, upper: Array) -> Objective | None:
-        terms = tuple(
-            term if term.properties(lower, upper).concave is True else term.majorant(lower, upper)
-            for term in self.terms
-        )
-        return None if None in terms else self.replace(terms=terms)
+        terms, offset = [], self.offset
+        for term in self.terms:
+            concave = term.properties(lower, upper).concave
+            above = term if concave is True else term.majorant(lower, upper)
+            if above is None:
+                if concave is None or concave is False:
+                    return None
+                # Only the data tell whether the term is concave. If not, infinity is what is left.
+                above, offset = (
+                    term,
+                    offset + jnp.where(concave, 0, jnp.full_like(lower, jnp.inf, shape=())),
+                )
+            terms.append(above)
+        return self.replace(terms=tuple(terms), offset=offset)
 
     def cache(self, x: Array) -> tuple[Any, ...]:
         return tuple(term.cache(x) for term in self.terms)

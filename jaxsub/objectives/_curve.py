@@ -1,0 +1,60 @@
+"""A caller's function of one number, and a cheap test of the shape that they promise for it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxsub.numerics.arrays import eps, ratio
+from jaxsub.numerics.pytree import Node
+from jaxsub.numerics.search import grid
+from jaxsub.objectives._function import as_pytree, require_scalar
+
+_NUM_SAMPLES = 65
+
+
+class Curve(Node):
+    """A scalar function that applies to each entry of an array, and keeps the array's type."""
+
+    function: Callable[[Array], Any]
+
+    def __call__(self, u: Array) -> Array:
+        return jax.vmap(self.function)(u.ravel()).reshape(u.shape).astype(u.dtype)
+
+    def sample(self, lows: Array, highs: Array) -> "Samples":
+        """Evaluate on a grid that spans all the intervals from `lows` to `highs`."""
+        points = grid(*((lows.min(), highs.max()) if lows.size else [lows.sum()] * 2), _NUM_SAMPLES)
+        values = self(points)
+        steepest = ratio(abs(jnp.diff(values)).max(), points[1] - points[0])
+        # The 1 allows for terms that cancel inside the function, as in `1 - exp(-u)`.
+        scale = 1 + abs(values).max() + steepest * abs(points).max()
+        return Samples(values, jnp.where(scale < jnp.inf, 16 * eps(values) * scale, jnp.nan))
+
+
+class Samples(Node):
+    """Evenly spaced values of a curve. They can refute a promise, but not prove it."""
+
+    values: Array
+    tolerance: Array
+
+    def seems_rising(self) -> Array:
+        return (jnp.diff(self.values) >= -self.tolerance).all()
+
+    def seems_concave(self) -> Array:
+        return (jnp.diff(self.values, 2) <= self.tolerance).all()
+
+    def seems_convex(self) -> Array:
+        return (jnp.diff(self.values, 2) >= -self.tolerance).all()
+
+    def peak(self) -> Array:
+        return abs(self.values).max()
+
+
+def as_curve(name: str, function: Callable[[Array], Any], dtype: DTypeLike) -> Curve:
+    """Convert the argument called `name`."""
+    function = as_pytree(function, name)
+    require_scalar(name, function, jax.ShapeDtypeStruct((), dtype))
+    return Curve(function)

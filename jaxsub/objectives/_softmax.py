@@ -1,0 +1,93 @@
+"""The softmax extension of a determinantal point process."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.numerics.arrays import Flag, eps, float_type, rounding, take
+from jaxsub.numerics.convert import as_symmetric
+from jaxsub.numerics.pytree import checked
+from jaxsub.numerics.search import Best
+from jaxsub.objectives._oracles import best_if_convex
+from jaxsub.objectives._protocol import Coordinate, Objective, Properties, as_point, in_unit_cube
+
+_Cache = tuple[Array, Array]
+
+
+class Softmax(Objective):
+    """`log det M`, where `M = diag(x) (L - I) + I`.
+
+    The symmetric `G = (L - I) M^-1` has the gradient on its diagonal, and the Hessian is `-G * G`.
+    The oracle's cache is `G`, and the size of the largest entry that has passed through it.
+    """
+
+    kernel: Array
+
+    def __call__(self, x: Array) -> Array:
+        sign, value = jnp.linalg.slogdet(self._mixture(as_point(x, self.size, self.kernel)))
+        return jnp.where(sign < 0, -jnp.inf, value)
+
+    @property
+    def size(self) -> int:
+        return len(self.kernel)
+
+    def requirements(self) -> dict[str, Flag]:
+        return {"`kernel` must be finite and symmetric.": jnp.isfinite(self.kernel)}
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        spectrum = jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel))
+        least, largest = spectrum[0], spectrum[-1]
+        dr = in_unit_cube(lower, upper) & (least >= -rounding(spectrum) * largest)
+        monotone = (jnp.diagonal(self.cache(upper)[0]) >= 0).all() & (self(upper) > -jnp.inf)
+        # `G` is semidefinite if `L - I` is, and then so is `G * G`.
+        return Properties(dr, dr, dr & monotone, dr & ((least >= 1) | (largest <= 1)))
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        return (1 + abs(jnp.log(jnp.maximum(jnp.diagonal(self.kernel), 1)))).sum()
+
+    def cache(self, x: Array) -> _Cache:
+        G = jnp.linalg.solve(self._mixture(x).T, self._excess())
+        return (G + G.T) / 2, abs(G).max()
+
+    def gain(self, cache: _Cache, at: Coordinate, z: Array) -> Array:
+        return jnp.log1p(jnp.maximum((z - at.current) * take(cache[0], (at.i, at.i)), -1))
+
+    def best(self, cache: _Cache, at: Coordinate) -> Best:
+        """Take an end, since the determinant is linear along a coordinate."""
+        z, gain, _ = best_if_convex(self, cache, at)
+        reach = at.upper - at.lower + abs(z - at.current)
+        return Best(z, gain, 4 * eps(z) * cache[1] * reach * jnp.maximum(jnp.exp(-gain), 1))
+
+    def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
+        G, largest = cache
+        row, move = take(G, at.i), z - at.current
+        factor = move / (1 + move * take(row, at.i))
+        largest = jnp.maximum(largest, abs(factor) * jnp.square(row).max())
+        return G - factor * jnp.outer(row, row), largest
+
+    def _excess(self) -> Array:
+        return self.kernel - jnp.eye(self.size, dtype=self.kernel.dtype)
+
+    def _mixture(self, x: Array) -> Array:
+        # Forming `L - I` first would lose a small diagonal.
+        return x[:, None] * self.kernel + jnp.diag(1 - x)
+
+
+def softmax_extension(kernel: Any) -> Objective:
+    """Return `f(x) = log det(diag(x) (L - I) + I)`, which extends `log det L_S` to the unit cube.
+
+    There it is DR-submodular if the kernel is positive semidefinite. A singular kernel gives `-inf`
+    at the top corner: add a ridge, or keep `upper` below 1. A step along a coordinate takes time
+    `n^2`, and an evaluation `n^3`.
+
+    Args:
+        kernel: The symmetric matrix `L`. A sparse one becomes dense, as its inverse would be.
+
+    Example:
+        >>> f = softmax_extension([[2, 1], [1, 2]])
+        >>> round(float(jnp.exp(f(jnp.ones(2)))), 4)
+        3.0
+    """
+    coupling, diagonal = as_symmetric("kernel", kernel, float_type(kernel), strict=True)
+    return checked(Softmax(coupling.to_dense() + jnp.diag(diagonal)))
