@@ -2,14 +2,19 @@
 
 from jaxsub import check, constraints, datasets, objectives, solvers, testing
 from jaxsub.solvers._batch import solve_batch
+from jaxsub.solvers._certify import certify
+from jaxsub.solvers._maximize import maximize
 from jaxsub.solvers._result import Result, Status
+from jaxsub.solvers.annealed_ascent import annealed_ascent
 from jaxsub.solvers.bi_greedy import bi_greedy
 from jaxsub.solvers.boosted_ascent import boosted_ascent
+from jaxsub.solvers.budget_greedy import budget_greedy
 from jaxsub.solvers.coordinate_ascent import coordinate_ascent
 from jaxsub.solvers.double_greedy import double_greedy
 from jaxsub.solvers.dr_double_greedy import dr_double_greedy
 from jaxsub.solvers.frank_wolfe import frank_wolfe
 from jaxsub.solvers.local_frank_wolfe import local_frank_wolfe
+from jaxsub.solvers.pipage_rounding import pipage_rounding
 from jaxsub.solvers.projected_ascent import projected_ascent
 from jaxsub.solvers.random_cube import random_cube
 from jaxsub.solvers.random_search import random_search
@@ -21,8 +26,11 @@ from jaxsub.solvers.two_phase import two_phase
 __all__ = [
     "Result",
     "Status",
+    "annealed_ascent",
     "bi_greedy",
     "boosted_ascent",
+    "budget_greedy",
+    "certify",
     "check",
     "constraints",
     "coordinate_ascent",
@@ -31,7 +39,9 @@ __all__ = [
     "dr_double_greedy",
     "frank_wolfe",
     "local_frank_wolfe",
+    "maximize",
     "objectives",
+    "pipage_rounding",
     "projected_ascent",
     "random_cube",
     "random_search",

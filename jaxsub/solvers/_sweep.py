@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import Flag, eps, is_traced, require, rounding, take
+from jaxsub.numerics.arrays import eps, is_traced, require, rounding, take
 from jaxsub.numerics.rows import Pack
 from jaxsub.objectives import Best, Coordinate, Objective
 from jaxsub.solvers._arguments import as_key, require_box
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, worst
+from jaxsub.solvers._knowledge import either
 from jaxsub.solvers._result import Status
 
 
@@ -107,7 +108,7 @@ def init(f: Objective, box: Constraint, starts: list[Array], extra: Array | None
     """Place a particle at each of `starts`."""
     require_box(box)
     points, known = jnp.stack(starts), f.properties(box.lower, box.upper)
-    concave = jnp.logical_or(established(known.dr_submodular), established(known.concave))
+    concave = jnp.asarray(either(known.dr_submodular, known.concave))
     return State(points, jax.vmap(f)(points), points, jax.vmap(f.cache)(points), concave, extra)
 
 
@@ -209,8 +210,3 @@ def ordering(box: Constraint, order: Any, key: Any) -> tuple[Array | None, Array
         f"`order` must be a permutation of the integers from 0 to {n - 1}.",
     )
     return order.astype(np.int32), key
-
-
-def established(flag: Flag | None) -> Flag:
-    """Count a property that was left to the caller as unknown."""
-    return False if flag is None else flag

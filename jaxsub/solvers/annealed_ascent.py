@@ -1,0 +1,133 @@
+"""Annealed ascent from many starts, in the manner of simulated bifurcation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics import loops
+from jaxsub.numerics.arrays import ratio, require_count
+from jaxsub.numerics.search import between
+from jaxsub.objectives import Objective
+from jaxsub.solvers._arguments import as_key, require_box
+from jaxsub.solvers._driver import Function, Outcome, prepare, run_steps, solve
+from jaxsub.solvers._result import Result
+
+__all__ = ["State", "annealed_ascent", "init", "step"]
+
+
+class State(NamedTuple):
+    """A swarm of particles, with a column for each, and the best point that each has met.
+
+    Attributes:
+        positions: Where they are, with the box scaled to [-1, 1].
+        velocities: How they move.
+        points: Each one's best point, in the box.
+        values: The objective there.
+        coupling: The factor that turns a gradient into a force.
+        time_step: The length of a step.
+    """
+
+    positions: Array
+    velocities: Array
+    points: Array
+    values: Array
+    coupling: Array
+    time_step: Array
+
+    @property
+    def x(self) -> Array:
+        """The best point of all."""
+        return self.points[:, jnp.argmax(self.values)]
+
+
+def init(f: Function, box: Constraint, key: Array, num_starts: int = 16) -> State:
+    """Scatter the particles, and fit the force and the time step to the function's scale."""
+    f, box = prepare(f, box, key)
+    require_box(box)
+    shape = box.lower.size, num_starts
+    positions, velocities = jax.random.uniform(key, (2, *shape), box.lower.dtype, -1, 1)
+    points, values, slopes = _measure(f, box, positions)
+    coupling = ratio(0.3, jnp.sqrt(jnp.mean(slopes**2)))
+
+    def power_step(direction: Array, _: None) -> tuple[Array, Array]:
+        probe = ratio(direction, 2 * abs(direction).max())
+        slopes = _measure(f, box, jnp.stack([probe, -probe], axis=1))[2]
+        image = (slopes[:, 0] - slopes[:, 1]) / 2
+        return image, ratio(jnp.linalg.norm(coupling * image), jnp.linalg.norm(probe))
+
+    # A step must be short beside the period of the stiffest vibration, or the swarm blows up.
+    stiffness = loops.scan(power_step, positions[:, 0], length=12)[1].max()
+    time_step = jnp.minimum(1, 1.5 / jnp.sqrt(1 + stiffness))
+    return State(positions, velocities / 10, points, values, coupling, time_step)
+
+
+def step(f: Function, box: Constraint, state: State, pull: Any) -> tuple[State, Array]:
+    """Accelerate along the gradient, against a `pull` to the centre that should fade from 1 to 0.
+
+    Returns:
+        The state, and the best value so far.
+    """
+    f, box = prepare(f, box)
+    points, values, slopes = _measure(f, box, state.positions)
+    force = state.coupling * slopes - jnp.asarray(pull, slopes.dtype) * state.positions
+    velocities = state.velocities + state.time_step * force
+    positions = state.positions + state.time_step * velocities
+    state = state._replace(
+        positions=jnp.clip(positions, -1, 1),
+        velocities=jnp.where(abs(positions) < 1, velocities, 0),  # The walls are inelastic.
+        points=jnp.where((values > state.values)[None], points, state.points),
+        values=jnp.maximum(values, state.values),
+    )
+    return state, state.values.max()
+
+
+def _measure(f: Objective, box: Constraint, positions: Array) -> tuple[Array, Array, Array]:
+    """Return the points, values and scaled gradients, with what is not a number made harmless."""
+    lower, upper = box.lower[:, None], box.upper[:, None]
+    points = between(lower, upper, (positions + 1) / 2)
+    values, gradients = jax.vmap(jax.value_and_grad(f), 1, (0, 1))(points)
+    slopes = jnp.where(jnp.isfinite(gradients), gradients * (upper - lower) / 2, -positions)
+    return points, jnp.where(jnp.isnan(values), -jnp.inf, values), slopes
+
+
+def annealed_ascent(
+    f: Function, box: Constraint, *, key: Any, num_starts: int = 16, num_steps: int = 1000
+) -> Result:
+    """Search a box for a high point of any smooth function. There is no guarantee.
+
+    Particles with momentum follow the gradient, while a pull to the centre fades. So the modes
+    that pay best grow first, which finds far better cuts than greedy methods do. The particles
+    never quite settle: polish the result with `coordinate_ascent`.
+
+    Args:
+        f: The objective.
+        box: The box.
+        key: Draws the starts.
+        num_starts: The number of particles.
+        num_steps: The number of steps over which the pull fades.
+
+    Example:
+        >>> ring = js.objectives.graph_cut(jnp.eye(4, k=1) + jnp.eye(4, k=-1))
+        >>> box = js.constraints.box(0, jnp.ones(4))
+        >>> float(js.annealed_ascent(ring, box, key=jax.random.key(0)).value)
+        3.0
+    """
+    num_starts = require_count("num_starts", num_starts)
+    num_steps = require_count("num_steps", num_steps)
+    return solve(_run, f, box, as_key(key), num_starts=num_starts, num_steps=num_steps)
+
+
+def _run(f: Objective, box: Constraint, key: Array, num_starts: int, num_steps: int) -> Outcome:
+    end, history = _fly(f, box, key, num_starts, num_steps)
+    return Outcome("annealed ascent", end.x, history)
+
+
+def _fly(
+    f: Objective, box: Constraint, key: Array, num_starts: int, num_steps: int
+) -> tuple[State, Array]:
+    first = init(f, box, key, num_starts)
+    end, values = run_steps(step, f, box, first, jnp.linspace(1, 0, num_steps))
+    return end, jnp.append(first.values.max(), values)

@@ -1,0 +1,114 @@
+"""Greedy spending of a budget, for monotone submodular functions that need not be DR."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.constraints import Constraint
+from jaxsub.numerics import loops
+from jaxsub.numerics.arrays import ratio, require_count
+from jaxsub.objectives import Coordinate, Objective
+from jaxsub.solvers._arguments import require_rows
+from jaxsub.solvers._bounds import all_gains, staircase_bound
+from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
+from jaxsub.solvers._result import Result, Status
+
+__all__ = ["State", "budget_greedy", "init", "step"]
+
+_GRID_SIZE = 32
+
+
+class State(NamedTuple):
+    """The point, its value, whether the last step gained anything, and a `Status` code."""
+
+    x: Array
+    value: Array
+    improving: Array
+    status: Array
+
+
+def init(f: Function, constraint: Constraint) -> State:
+    """Start at `lower`."""
+    f, constraint = prepare(f, constraint)
+    require_rows(constraint)
+    return State(constraint.lower, f(constraint.lower), jnp.bool_(True), jnp.int32(Status.SUCCESS))
+
+
+def step(
+    f: Function, constraint: Constraint, state: State, resolution: int = 200
+) -> tuple[State, Array]:
+    """Make the raise of one coordinate that gains most for its cost. Return the value too."""
+    f, constraint = prepare(f, constraint)
+    raised = functools.partial(_raise_one, f, constraint, state, resolution, by_cost=True)
+    state = loops.when(state.improving, raised, state)
+    return state, state.value
+
+
+def _raise_one(
+    f: Objective, constraint: Any, state: State, resolution: int, by_cost: bool
+) -> State:
+    x, affordable = state.x, constraint._headroom(constraint.lower)
+    most = jnp.minimum(constraint._headroom(x), constraint.upper - x)
+    least = jnp.minimum(affordable / resolution, most)
+    powers = jnp.linspace(1, 0, _GRID_SIZE, dtype=x.dtype)[:, None]
+    raises = most[None] * ratio(least, most, 1)[None] ** powers
+    targets = jnp.where(
+        raises < (constraint.upper - x)[None], x[None] + raises, constraint.upper[None]
+    )
+    cache = f.cache(x)
+    gains = all_gains(f, cache, x, targets)
+    worth = ratio(gains, ratio(raises, affordable[None]), jnp.inf) if by_cost else gains
+    k, i = jnp.unravel_index(jnp.argmax(jnp.where(gains > 0, worth, 0)), gains.shape)
+
+    # Where the gain comes in steps, a smaller raise may give just as much.
+    shorter = f.best(cache, Coordinate(i, x[i], targets[jnp.maximum(k - 1, 0), i], targets[k, i]))
+    z = jnp.where(shorter.gain >= gains[k, i], shorter.z, targets[k, i])
+    improving = gains[k, i] > 0
+    x = jnp.where(improving, x.at[i].set(z), x)
+    status = worst(state.status, fault(Status.NON_FINITE, ~jnp.isnan(gains)))
+    return State(x, f(x), improving, status)
+
+
+def budget_greedy(f: Function, constraint: Constraint, *, resolution: int = 200) -> Result:
+    """Maximise a monotone submodular function under a budget, with no use of gradients.
+
+    It repeats the raise of one coordinate that gains most for its cost, and returns that point or
+    the best single coordinate. For a smooth function with `f(lower) = 0`, this reaches
+    `(e - 1) / (2 e - 1)` = 38.7% of the optimum as the steps get finer (Feldman and Karbasi 2020).
+    No ratio is claimed for functions with kinks or jumps, like facility location and coverage, but
+    the upper bound holds for them too.
+
+    Args:
+        f: The objective. For a plain function, you vouch that it is monotone and submodular.
+        constraint: A `budget`. Any other built-in set works too, with no guarantee.
+        resolution: A raise costs at least the budget over this, unless it meets a limit. There are
+            at most `n + resolution` steps, each of which tries 32 raises of every coordinate.
+
+    Example:
+        >>> served = lambda x: jnp.maximum(x[0], 2 * x[1]) + 0.5 * x[2]
+        >>> result = js.budget_greedy(served, js.constraints.budget(2, jnp.ones(3)))
+        >>> round(float(result.value), 3)
+        2.5
+    """
+    return solve(_run, f, constraint, resolution=require_count("resolution", resolution))
+
+
+def _run(f: Objective, constraint: Constraint, resolution: int) -> Outcome:
+    first, length = init(f, constraint), constraint.lower.size + resolution
+    greedy = functools.partial(step, resolution=resolution)
+    end, values = run_steps(greedy, f, constraint, first, length=length)
+    single = _raise_one(f, constraint, first, resolution, by_cost=False)
+    x = constraint.pull_inside(jnp.where(single.value > end.value, single.x, end.x))
+
+    known = f.properties(constraint.lower, constraint.upper)
+    bound, rising = staircase_bound(f, constraint, jnp.stack([first.x, x]))
+    status = worst(
+        end.status,
+        fault(Status.VIOLATED_ASSUMPTION, known.submodular),
+        fault(Status.VIOLATED_ASSUMPTION, known.monotone),
+        fault(Status.VIOLATED_ASSUMPTION, rising),
+    )
+    history = jnp.concatenate([first.value[None], values, f(x)[None]])
+    return Outcome("budget greedy", x, history, bound, status)
