@@ -46,7 +46,8 @@ class Packing(Constraint):
         )
         gain, offsets = scale * solution.bound, direction * self.lower
         bound = gain + offsets.sum() + rounding(direction) * (gain + abs(offsets).sum())
-        point = jnp.minimum(self.lower + solution.z, self.upper)
+        # The solvers see no loss in a falling coordinate, so a warm start may have left one up.
+        point = jnp.minimum(self.lower + jnp.where(rising > 0, solution.z, 0), self.upper)
         sound = finite.all()
         return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & solution.converged), state
 
