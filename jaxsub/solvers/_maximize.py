@@ -25,7 +25,7 @@ from jaxsub.solvers._result import Result, Status
 from jaxsub.solvers.coordinate_ascent import coordinate_ascent
 
 # The size of the search, for each unit of effort.
-_SWEEPS, _PARTICLES, _VERTICES, _ANNEALING = 20, 16, 4, 2000
+_SWEEPS, _PARTICLES, _VERTICES, _ANNEALING = 20, 16, 4, 1000
 
 
 def maximize(

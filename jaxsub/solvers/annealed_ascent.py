@@ -71,7 +71,10 @@ def step(f: Function, box: Constraint, state: State, pull: Any) -> tuple[State, 
         The state, and the best value so far.
     """
     f, box = prepare(f, box)
-    points, values, slopes = _measure(f, box, state.positions)
+    # Particles feel the gradient from further out than they are, by various factors. A factor of 1
+    # suits a summit inside the box, and a large one keeps hopping between corners for longer.
+    reach = jnp.geomspace(1, 8, state.values.size, dtype=state.values.dtype)
+    points, values, slopes = _measure(f, box, reach[None] * state.positions)
     force = state.coupling * slopes - jnp.asarray(pull, slopes.dtype) * state.positions
     velocities = state.velocities + state.time_step * force
     positions = state.positions + state.time_step * velocities
