@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsub.numerics.arrays import (
     Flag,
@@ -21,7 +21,7 @@ from jaxsub.numerics.convert import as_matrix
 from jaxsub.numerics.matrix import Matrix
 from jaxsub.numerics.pytree import checked, static
 from jaxsub.numerics.search import Best
-from jaxsub.objectives._curve import Curve, as_curve
+from jaxsub.objectives._curve import Curve, as_curve, poles
 from jaxsub.objectives._function import Assumptions, as_properties
 from jaxsub.objectives._oracles import best_if_convex
 from jaxsub.objectives._pooled import Pooled
@@ -33,6 +33,11 @@ class ConcaveOfLinear(Pooled):
 
     phi: Curve
 
+    def __call__(self, x: Array) -> Array:
+        x = as_point(x, self.size, self.pool_weights)
+        values, signs = self.phi.without_poles(self.matrix.transposed_dot(x))
+        return dot(self.pool_weights, values) + poles(x, self.matrix.dot(self.pool_weights * signs))
+
     def requirements(self) -> dict[str, Flag]:
         return {
             "`A` has a negative entry.": is_non_negative(self.matrix.values),
@@ -41,9 +46,7 @@ class ConcaveOfLinear(Pooled):
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         concave = self.phi.sample(*map(self.matrix.transposed_dot, (lower, upper))).seems_concave()
-        slopes = jax.grad(lambda levels: self.phi(levels).sum())(self.matrix.transposed_dot(upper))
-        # The second test is the sharp one, but an infinite slope makes it NaN.
-        rising = (slopes >= 0).all() | (self.matrix.dot(self.pool_weights * slopes) >= 0).all()
+        rising = (jax.grad(self)(upper) >= 0).all()
         return Properties(concave, concave, concave & rising, concave)
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
@@ -165,7 +168,9 @@ class Separable(Objective):
     assumed: Properties = static()
 
     def __call__(self, x: Array) -> Array:
-        return dot(self.weights, self.phi(as_point(x, self.size, self.weights)))
+        x = as_point(x, self.size, self.weights)
+        # A weight of 0 must not meet an infinite slope.
+        return dot(self.weights, self.phi(jnp.where(self.weights == 0, lax.stop_gradient(x), x)))
 
     @property
     def size(self) -> int:

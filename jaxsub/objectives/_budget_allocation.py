@@ -36,7 +36,10 @@ class BudgetAllocation(Pooled):
         }
 
     def properties(self, lower: Array, upper: Array) -> Properties:
-        return Properties(*[(lower >= 0).all()] * 4)
+        return Properties(True, True, True, True)
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        return -self(jnp.minimum(lower, 0))
 
     def best(self, cache: Array, at: Coordinate) -> Best:
         return best_if_rising(self, cache, at)
@@ -83,8 +86,8 @@ def budget_allocation(probabilities: Any, advertiser_weights: Any = None) -> Obj
 
     `f(x) = sum_t (1 - prod_s (1 - p_st)^x_s)`
 
-    For `x >= 0` it is monotone, DR-submodular and concave. A step along a coordinate costs one
-    channel's customers.
+    It is monotone, DR-submodular and concave. A step along a coordinate costs one channel's
+    customers.
 
     Args:
         probabilities: The chance `p_st` that a unit of spending reaches a customer: channels x

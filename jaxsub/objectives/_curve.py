@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxsub.numerics.arrays import eps, ratio
@@ -23,6 +23,14 @@ class Curve(Node):
 
     def __call__(self, u: Array) -> Array:
         return jax.vmap(self.function)(u.ravel()).reshape(u.shape).astype(u.dtype)
+
+    def without_poles(self, u: Array) -> tuple[Array, Array]:
+        """Return values whose derivative leaves out infinite slopes, and the signs of those."""
+        fixed = lax.stop_gradient(u)
+        values, slopes = jax.jvp(self, (fixed,), (jnp.ones_like(fixed),))
+        steep = jnp.isinf(slopes)
+        signs = jnp.where(steep, jnp.sign(lax.stop_gradient(slopes)), 0)
+        return jnp.where(steep, values, self(jnp.where(steep, fixed, u))), signs
 
     def sample(self, lows: Array, highs: Array) -> "Samples":
         """Evaluate on a grid that spans all the intervals from `lows` to `highs`."""
@@ -51,6 +59,22 @@ class Samples(Node):
 
     def peak(self) -> Array:
         return abs(self.values).max()
+
+
+@jax.custom_jvp
+def poles(x: Array, signs: Array) -> Array:
+    """Return 0, with a gradient in `x` that is infinite wherever `signs` is not 0.
+
+    Adding this last keeps an infinite slope, as of a root at 0, from meeting a factor of 0.
+    """
+    return jnp.zeros_like(x).sum()
+
+
+@poles.defjvp
+def _poles_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    x, signs = primals
+    slopes = jnp.where(signs == 0, 0, jnp.copysign(jnp.inf, lax.stop_gradient(signs)))
+    return poles(x, signs), (slopes.astype(x.dtype) * tangents[0]).sum()
 
 
 def as_curve(name: str, function: Callable[[Array], Any], dtype: DTypeLike) -> Curve:

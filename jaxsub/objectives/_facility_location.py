@@ -4,55 +4,30 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxsub.numerics.arrays import Flag, float_type, set_at, take
-from jaxsub.numerics.convert import Entries, is_sparse
-from jaxsub.numerics.matrix import Dense, Matrix
-from jaxsub.numerics.pytree import checked, static
-from jaxsub.numerics.search import Best
-from jaxsub.numerics.tables import by_columns
+from jaxsub.numerics.arrays import Flag, float_type, segment_sum, take
+from jaxsub.numerics.pytree import checked
 from jaxsub.objectives._curve import Curve, as_curve
-from jaxsub.objectives._oracles import best_if_rising
-from jaxsub.objectives._protocol import Coordinate, Objective, Properties, as_point, is_non_negative
+from jaxsub.objectives._protocol import Objective, Properties, as_point, is_non_negative
+from jaxsub.objectives._tournament import Tournament, as_draw
 
 
-class FacilityLocation(Objective):
-    """Each customer holds a knock-out tournament among the offers that they get.
-
-    The oracle's cache is all the tournaments. With `d` offers, nodes `d` to `2d - 1` are the offers
-    and node `k` is the better of `2k` and `2k + 1`. The best rival of an offer is then among the
-    siblings of its ancestors, even after the leader has shrunk. Node 0 is always 0.
+class FacilityLocation(Tournament):
+    """A record is the best offer among some that a customer gets.
 
     Attributes:
-        service: The entries of the service matrix, after one entry of padding.
-        facilities: The row of each entry.
-        customers: Its column.
-        origins: Where its customer's tournament starts in the cache.
-        nodes: Its node in that tournament.
-        offers: Facilities x customers: the index of each entry.
+        service: The value of each entry.
+        has_zero: Which customers have an offer of 0 that is not stored.
         response: The effect of a facility's size, if it is not the size itself.
-        depth: The most rounds in any tournament.
     """
 
     service: Array
-    facilities: Array
-    customers: Array
-    origins: Array
-    nodes: Array
-    offers: Matrix
+    has_zero: Array
     response: Curve | None
-    depth: int = static()
 
     def __call__(self, x: Array) -> Array:
-        offers = self._offers(as_point(x, self.size, self.service))
-        served = jnp.zeros(self.offers.shape[1], offers.dtype)
-        return served.at[self.customers[1:]].max(offers[1:]).sum()
-
-    @property
-    def size(self) -> int:
-        return self.offers.shape[0]
+        return self._served(as_point(x, self.size, self.service)).sum()
 
     @property
     def smooth(self) -> bool:
@@ -65,49 +40,32 @@ class FacilityLocation(Objective):
         rising = self.response is None or self.response.sample(lower, upper).seems_rising()
         return Properties(submodular=rising, dr_submodular=False, monotone=rising, concave=False)
 
-    def cache(self, x: Array) -> Array:
-        offers = self._offers(x)
-        tournaments = jnp.zeros(2 * offers.size, offers.dtype)
-        for k in range(self.depth + 1):
-            nodes = self.nodes >> k
-            tournaments = tournaments.at[self.origins + nodes].max(jnp.where(nodes > 0, offers, 0))
-        return tournaments
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        return jnp.maximum(-self._served(lower), 0).sum()
 
-    def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        def change(_: Array, entries: Array) -> Array:
-            service, rival = take(self.service, entries), self._rivals(cache, entries)[-1]
-            new, old = (service * self._respond(size) for size in (z, at.current))
-            return jnp.maximum(new, rival) - jnp.maximum(old, rival)
+    def _served(self, x: Array) -> Array:
+        offers = self.service * take(self._respond(x), self.draw.rows)
+        return self._floors(x).at[self.draw.columns[1:]].max(offers[1:])
 
-        return self.offers.row(at.i).sum(change)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
-
-    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        def replay(cache: Array, _: Array, entries: Array) -> Array:
-            offer = take(self.service, entries) * self._respond(z)
-            winners = jnp.stack([jnp.maximum(offer, r) for r in self._rivals(cache, entries)])
-            nodes = jnp.stack([take(self.nodes, entries) >> k for k in range(self.depth + 1)])
-            places = take(self.origins, entries)[None] + nodes
-            return set_at(cache, places, jnp.where(nodes > 0, winners, 0))
-
-        return self.offers.row(at.i).fold(replay, cache)
+    def _floors(self, like: Array) -> Array:
+        return jnp.where(self.has_zero, 0, jnp.full((), -jnp.inf, like.dtype))
 
     def _respond(self, sizes: Array) -> Array:
         return sizes if self.response is None else self.response(sizes)
 
-    def _offers(self, x: Array) -> Array:
-        return self.service * take(self._respond(x), self.facilities)
+    def _records(self, entries: Array, z: Array) -> Array:
+        return (take(self.service, entries) * self._respond(z))[..., None]
 
-    def _rivals(self, cache: Array, entries: Array) -> list[Array]:
-        """Return the best other offer that each entry has met after 0, 1, ... rounds."""
-        origins, nodes = take(self.origins, entries), take(self.nodes, entries)
-        rivals = [jnp.zeros(entries.shape, cache.dtype)]
-        for k in range(self.depth):
-            siblings = jnp.where(nodes >> k > 0, (nodes >> k) ^ 1, 0)
-            rivals.append(jnp.maximum(rivals[-1], take(cache, origins + siblings)))
-        return rivals
+    def _join(self, first: Array, second: Array) -> Array:
+        return jnp.maximum(first, second)
+
+    def _byes(self) -> Array:
+        return take(self._floors(self.service), self.draw.columns)[:, None]
+
+    def _rise(self, entries: Array, before: Array, after: Array, old: Array, new: Array) -> Array:
+        rival = jnp.maximum(before, after)
+        then, now = (jnp.maximum(self._records(entries, z), rival) for z in (old, new))
+        return (now - then)[..., 0]
 
 
 def facility_location(service: Any, response: Callable[[Array], Any] | None = None) -> Objective:
@@ -115,9 +73,9 @@ def facility_location(service: Any, response: Callable[[Array], Any] | None = No
 
     `f(x) = sum_t max_s service[s, t] * response(x_s)`
 
-    A customer whose best offer is negative counts as 0. The function is monotone and submodular,
-    but not DR: a facility earns nothing until it overtakes another. A step along a coordinate costs
-    one facility's customers, times the logarithm of a customer's number of facilities.
+    It is monotone and submodular, but not DR: a facility earns nothing until it overtakes another.
+    A step along a coordinate costs one facility's customers, times the logarithm of a customer's
+    number of facilities.
 
     Args:
         service: A non-negative matrix of facilities x customers, dense or sparse.
@@ -130,18 +88,8 @@ def facility_location(service: Any, response: Callable[[Array], Any] | None = No
         5.0
     """
     dtype = float_type(service, response)
-    (rows, columns, values, shape), ranks = by_columns("service", service, dtype)
-    counts = np.bincount(columns)[columns]
-    indices = np.arange(1, rows.size + 1, dtype=np.int32)
-    if is_sparse(service):
-        offers = Entries(rows, columns, jnp.asarray(indices), shape).merged().to_matrix()
-    else:
-        offers = Dense(jnp.asarray(indices.reshape(shape[::-1]).T))
-    layout = rows, columns, 2 * (indices - ranks), counts + ranks
-    facilities, customers, origins, nodes = (jnp.asarray(np.append(0, a), np.int32) for a in layout)
+    draw, values = as_draw("service", service, dtype)
+    num_facilities, num_customers = draw.entries.shape
+    num_offers = segment_sum(jnp.ones_like(draw.columns[1:]), draw.columns[1:], num_customers)
     curve = None if response is None else as_curve("response", response, dtype)
-    depth = int(counts.max(initial=1) - 1).bit_length()
-    padded = jnp.pad(values, (1, 0))
-    return checked(
-        FacilityLocation(padded, facilities, customers, origins, nodes, offers, curve, depth)
-    )
+    return checked(FacilityLocation(draw, values, num_offers < num_facilities, curve))

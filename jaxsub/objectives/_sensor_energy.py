@@ -8,42 +8,35 @@ import numpy as np
 from jax import Array
 
 from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, as_array, dot, float_type, require, set_at, take
-from jaxsub.numerics.pytree import checked, static
-from jaxsub.numerics.search import Best
-from jaxsub.numerics.tables import by_columns
+from jaxsub.numerics.arrays import Flag, as_array, dot, float_type, take
+from jaxsub.numerics.pytree import checked
 from jaxsub.objectives._budget_allocation import as_rate
-from jaxsub.objectives._oracles import best_if_rising
-from jaxsub.objectives._protocol import Coordinate, Objective, Properties, as_point, is_non_negative
+from jaxsub.objectives._protocol import Objective, Properties, as_point, is_non_negative
+from jaxsub.objectives._tournament import Draw, Tournament, as_draw
 
 
-class SensorEnergy(Objective):
+class SensorEnergy(Tournament):
     """The gap from each detection time to the next is saved if any sensor so far has fired.
 
-    The entries are the pairs of a sensor and an event, sorted by event and then by time. The
-    oracle's cache is `x`.
+    Each event's entries are sorted by time. The record of a run of them is the chance that all
+    miss, and the time that is expected to pass within the run before one fires.
 
     Attributes:
         gaps: The time from each entry to the next or to the horizon, over the number of events.
-        sensors: The sensor of each entry.
-        ranks: How many entries of its event come before it.
         rates: Each sensor fails with chance `exp(-rate * energy)`.
-        depth: The base-2 logarithm of the most entries in any event, rounded up.
     """
 
     gaps: Array
-    sensors: Array
-    ranks: Array
     rates: Array
-    depth: int = static()
 
     def __call__(self, x: Array) -> Array:
-        exposure = self._so_far(self.rates * as_point(x, self.size, self.rates))
-        return dot(self.gaps, -jnp.expm1(-exposure))
+        # Differences of one long running total would lose small exposures after large ones.
+        def double(totals: Array, shift: Array) -> tuple[Array, None]:
+            return totals + jnp.where(self.draw.ranks >= shift, jnp.roll(totals, shift), 0), None
 
-    @property
-    def size(self) -> int:
-        return self.rates.size
+        own = take(self.rates * as_point(x, self.size, self.rates), self.draw.rows)
+        so_far = loops.scan(double, own, 2 ** np.arange(max(self.draw.depth, 1)))[0]
+        return dot(self.gaps, -jnp.expm1(-so_far))
 
     def requirements(self) -> dict[str, Flag]:
         return {
@@ -54,32 +47,27 @@ class SensorEnergy(Objective):
     def properties(self, lower: Array, upper: Array) -> Properties:
         return Properties(True, True, True, True)
 
-    def cache(self, x: Array) -> Array:
-        return x
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        return -self(jnp.minimum(lower, 0))
 
-    def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        own = jnp.arange(self.size) == at.i
-        others_miss = jnp.exp(-self._so_far(jnp.where(own, 0, self.rates * cache)))
-        at_stake = dot(self.gaps, self._so_far(own.astype(z.dtype)) * others_miss)
-        rate = take(self.rates, at.i)
-        return at_stake * (jnp.expm1(-rate * at.current) - jnp.expm1(-rate * z))
+    def _exposures(self, entries: Array, z: Array) -> Array:
+        return take(self.rates, take(self.draw.rows, entries)) * z
 
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
+    def _records(self, entries: Array, z: Array) -> Array:
+        miss = jnp.exp(-self._exposures(entries, z))
+        return jnp.stack([miss, take(self.gaps, entries) * miss], axis=-1)
 
-    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        return set_at(cache, at.i, z)
+    def _join(self, first: Array, second: Array) -> Array:
+        miss, delay = jnp.unstack(first, axis=-1)
+        return jnp.stack([miss * second[..., 0], delay + miss * second[..., 1]], axis=-1)
 
-    def _so_far(self, amounts: Array) -> Array:
-        """Return the running total, within each event, of an amount for each sensor.
+    def _byes(self) -> Array:
+        return jnp.array([[1, 0]], self.gaps.dtype)
 
-        Differences of one long running total would lose small amounts after large ones.
-        """
-
-        def double(totals: Array, shift: Array) -> tuple[Array, None]:
-            return totals + jnp.where(self.ranks >= shift, jnp.roll(totals, shift), 0), None
-
-        return loops.scan(double, take(amounts, self.sensors), 2 ** np.arange(self.depth))[0]
+    def _rise(self, entries: Array, before: Array, after: Array, old: Array, new: Array) -> Array:
+        at_stake = before[..., 0] * (take(self.gaps, entries) + after[..., 1])
+        then, now = (jnp.expm1(-self._exposures(entries, z)) for z in (old, new))
+        return jnp.where(entries > 0, at_stake * (then - now), 0)
 
 
 def sensor_energy(
@@ -89,12 +77,13 @@ def sensor_energy(
 
     A sensor fires with chance `1 - (1 - p)^x_e`, and the first to fire saves the time from its
     detection to the horizon. The value is the exact mean over events. It is monotone, DR-submodular
-    and concave. A step along a coordinate is exact, and costs about two evaluations.
+    and concave. A step along a coordinate costs one sensor's events, times the logarithm of an
+    event's number of sensors.
 
     Args:
         detection_times: Sensors x events, with `inf` for never. In a sparse matrix an entry that is
             not stored means never, and a stored 0 is a time of 0.
-        success_probability: The chance `p` for a unit of energy: one number, or one for each sensor.
+        success_probability: The chance `p` for a unit of energy: a number, or one for each sensor.
         horizon: The time that an undetected event costs: one number, or one for each event. By
             default it is the largest finite time. A later detection saves nothing.
 
@@ -104,25 +93,21 @@ def sensor_energy(
         5.0
     """
     dtype = float_type(detection_times, success_probability, horizon)
-    (sensors, events, times, shape), ranks = by_columns("detection_times", detection_times, dtype)
-    require(shape[1] > 0, "`detection_times` must have at least one event.")
+    draw, times = as_draw("detection_times", detection_times, dtype)
+    shape = draw.entries.shape
     if horizon is None:
-        latest = jnp.where(times < jnp.inf, times, -jnp.inf).max(initial=-jnp.inf)
+        latest = jnp.where(times < jnp.inf, times, -jnp.inf)[1:].max(initial=-jnp.inf)
         horizon = jnp.where(jnp.isfinite(latest), latest, 0)
     horizon = as_array("horizon", horizon, dtype, shape[1:])
     rates = as_rate(as_array("success_probability", success_probability, dtype, shape[:1]))
-    sensors, events, places = (jnp.asarray(a, np.int32) for a in (sensors, events, ranks))
-    gaps, sensors = _in_order(times, horizon, sensors, events)
-    depth = max(1, int(ranks.max(initial=0)).bit_length())
-    return checked(SensorEnergy(gaps, sensors, places, rates, depth))
+    return checked(SensorEnergy(*_in_order(draw, times, horizon), rates))
 
 
 @jax.jit
-def _in_order(times: Array, horizon: Array, sensors: Array, events: Array) -> tuple[Array, Array]:
-    """Sort each event's entries by time. Return their gaps and their sensors."""
-    order = jnp.lexsort((times, events))
-    saved = take(horizon, events) - take(times, order)
+def _in_order(draw: Draw, times: Array, horizon: Array) -> tuple[Draw, Array]:
+    """Sort each event's entries by time, and return their gaps."""
+    order = jnp.lexsort((times, draw.columns.at[0].set(-1)))
+    saved = (take(horizon, draw.columns) - take(times, order)).at[0].set(0)
     saved = jnp.where(saved < 0, 0, saved)
-    same_event = jnp.arange(events.size) + 1 < jnp.searchsorted(events, events, side="right")
-    gaps = saved - jnp.where(same_event, jnp.roll(saved, -1), 0)
-    return gaps / horizon.size, take(sensors, order)
+    saved_next = jnp.where(jnp.roll(draw.ranks, -1) > 0, jnp.roll(saved, -1), 0)
+    return draw.reordered(order), (saved - saved_next) / horizon.size

@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.numerics.arrays import Flag, eps, float_type, rounding, take
-from jaxsub.numerics.convert import as_symmetric
+from jaxsub.numerics.arrays import Flag, eps, float_type, require, rounding, take
+from jaxsub.numerics.convert import as_matrix
 from jaxsub.numerics.pytree import checked
 from jaxsub.numerics.search import Best
 from jaxsub.objectives._oracles import best_if_convex
@@ -89,5 +89,9 @@ def softmax_extension(kernel: Any) -> Objective:
         >>> round(float(jnp.exp(f(jnp.ones(2)))), 4)
         3.0
     """
-    coupling, diagonal = as_symmetric("kernel", kernel, float_type(kernel), strict=True)
-    return checked(Softmax(coupling.to_dense() + jnp.diag(diagonal)))
+    L = as_matrix("kernel", kernel, float_type(kernel)).to_dense()
+    require(L.shape[0] == L.shape[1] > 0, f"`kernel` must be square, but has shape {L.shape}.")
+    # Products such as `Q D Q'` are symmetric only up to the rounding of their largest entry. What
+    # is left out changes the determinant by its square.
+    symmetric = abs(L - L.T) <= eps(L) ** 0.5 * abs(L).max()
+    return checked(Softmax(L / 2 + L.T / 2 + jnp.where(symmetric, 0, jnp.full_like(L, jnp.nan))))
