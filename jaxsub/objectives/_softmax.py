@@ -51,7 +51,8 @@ class Softmax(Objective):
         return (G + G.T) / 2, abs(G).max()
 
     def gain(self, cache: _Cache, at: Coordinate, z: Array) -> Array:
-        return jnp.log1p(jnp.maximum((z - at.current) * take(cache[0], (at.i, at.i)), -1))
+        # XLA's `log1p` is off by a hundred roundings near -0.41 in float64.
+        return jnp.log(jnp.maximum(1 + (z - at.current) * take(cache[0], (at.i, at.i)), 0))
 
     def best(self, cache: _Cache, at: Coordinate) -> Best:
         """Take an end, since the determinant is linear along a coordinate."""
