@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxsub.constraints._packing import FirstOrder, finished
 from jaxsub.numerics.arrays import as_array, float_type, require
@@ -36,23 +37,36 @@ def allocation(
     volumes = as_array("volumes", volumes, dtype, infinite=True)
     prices = as_array("prices", prices, dtype)
     upper = as_array("upper", upper, dtype, infinite=True)
-    ks = budgets.shape + prices.shape[-2:-1] + upper.shape[-2:-1]
-    channels = volumes.shape + prices.shape[-1:] + upper.shape[-1:]
+    ks = budgets.shape or prices.shape[-2:-1] + upper.shape[-2:-1]
+    channels = volumes.shape or prices.shape[-1:] + upper.shape[-1:]
     message = "`budgets` and `volumes` must be vectors, unless `prices` is a table."
     require(bool(ks and channels), message)
-    shape = ks[0], channels[0]
+    shape = _first_length(ks), _first_length(channels)
     if upper.shape == (shape[0] * shape[1],):
         upper = upper.reshape(shape)
-    upper = as_array("upper", upper, dtype, shape, infinite=True).ravel()
+    upper = _spread("upper", upper, shape).ravel()
     budgets = as_array("budgets", budgets, dtype, shape[:1], infinite=True)
     volumes = as_array("volumes", volumes, dtype, shape[1:], infinite=True)
     return finished(
         FirstOrder(
             lower=jnp.zeros_like(upper),
             upper=upper,
-            A=TableSums(as_array("prices", prices, dtype, shape)),
+            A=TableSums(_spread("prices", prices, shape)),
             b=jnp.concatenate([budgets, volumes]),
             names=("prices", "budgets` or `volumes"),
             tolerance=as_array("tolerance", tolerance, dtype, ()),
         )
     )
+
+
+def _first_length(lengths: tuple[int, ...]) -> int:
+    return next((length for length in lengths if length != 1), 1)
+
+
+def _spread(name: str, table: Array, shape: tuple[int, int]) -> Array:
+    pairs = zip(table.shape[::-1], shape[::-1], strict=False)
+    require(
+        table.ndim <= 2 and all(given in (1, wanted) for given, wanted in pairs),
+        f"`{name}` has shape {table.shape}, but the other arguments call for {shape}.",
+    )
+    return jnp.broadcast_to(table, shape)

@@ -18,7 +18,7 @@ class Box(Packing):
     def warm_project(self, x: Array, state: Any) -> tuple[Projection, Any]:
         x = self._as_point("x", x)
         point = jnp.fmin(jnp.fmax(x, self.lower), self.upper)
-        return Projection(point, ~jnp.isnan(x).any()), state
+        return Projection(point, ~(jnp.isnan(x).any() | jnp.isnan(self.margin.share))), state
 
     def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
         z = jnp.where(c > 0, self.upper - self.lower, 0)

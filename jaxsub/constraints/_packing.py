@@ -1,7 +1,8 @@
 """What all the built-in sets share: each is `A x <= b` in a box, with `A >= 0`."""
 
 import abc
-from typing import Any, Self, TypeVar
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,21 @@ from jaxsub.numerics import primal_dual, projection
 from jaxsub.numerics.arrays import Flag, ratio, require, rounding
 from jaxsub.numerics.operators import Operator
 from jaxsub.numerics.packing_set import PackingSet, Solution, headroom
-from jaxsub.numerics.pytree import checked, static
+from jaxsub.numerics.pytree import checked, is_valid, static
+
+
+class Margin(NamedTuple):
+    """Two limits on what rounding in `b - A @ lower` can hide of an LP's optimum.
+
+    Both are NaN for data that are not valid, so that no answer counts as proved.
+
+    Attributes:
+        share: The optimum grows by at most this share of itself.
+        reach: It grows by no more than if each coordinate rose by this much.
+    """
+
+    share: Array | float = 0.0
+    reach: Array | float = 0.0
 
 
 class Packing(Constraint):
@@ -22,41 +37,28 @@ class Packing(Constraint):
         A: The rows.
         b: Their limits.
         names: What the user called `A` and `b`, for messages.
+        margin: What bounds must allow for.
     """
 
     A: Operator
     b: Array
     names: tuple[str, str] = static()
+    _: KW_ONLY
+    margin: Margin = Margin()
 
     @abc.abstractmethod
     def _solve(self, c: Array, state: Any) -> tuple[Solution, Any]:
-        """Maximise `c'z` over the shifted set, for `0 <= c <= 1`."""
+        """Maximise `c'z` over the shifted set, for `c >= 0` of moderate size."""
 
     def _project(self, p: Array, state: Any) -> tuple[Array, Flag, Any]:
         """Project on the shifted set."""
         return projection.project(self._region(), p, state)
 
     def linear_maximize(self, direction: Array, state: Any = None) -> tuple[Vertex, Any]:
-        direction = self._as_point("direction", direction)
-        finite = jnp.isfinite(direction)
-        rising = jnp.where(finite, jnp.maximum(direction, 0), 0)
-        scale = rising.max()
-        solution, state = self._solve(
-            ratio(rising, scale), self.oracle_state() if state is None else state
-        )
-        gain, offsets = scale * solution.bound, direction * self.lower
-        bound = gain + offsets.sum() + rounding(direction) * (gain + abs(offsets).sum())
-        # The solvers see no loss in a falling coordinate, so a warm start may have left one up.
-        point = jnp.minimum(self.lower + jnp.where(rising > 0, solution.z, 0), self.upper)
-        sound = finite.all()
-        return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & solution.converged), state
+        return _maximize(self, self._as_point("direction", direction), state)
 
     def warm_project(self, x: Array, state: Any) -> tuple[Projection, Any]:
-        x = self._as_point("x", x)
-        finite = jnp.isfinite(x)
-        z, converged, state = self._project(jnp.where(finite, x - self.lower, 0), state)
-        point = jnp.minimum(self.lower + z, self.upper)
-        return Projection(point, finite.all() & converged), state
+        return _project(self, self._as_point("x", x), state)
 
     def projection_state(self) -> Any:
         return jnp.zeros_like(self.b)
@@ -64,7 +66,8 @@ class Packing(Constraint):
     def contains(self, x: Array) -> Array:
         x = self._as_point("x", x)
         slack = rounding(x) * self.A.dot(abs(x) + abs(self.lower))
-        return super().contains(x) & (self.A.dot(x) <= self.b + slack).all()
+        # A huge `upper` that stands for no limit must not widen the allowance below `lower`.
+        return Constraint.contains(self._tightened(), x) & (self.A.dot(x) <= self.b + slack).all()
 
     def pull_inside(self, x: Array) -> Array:
         z = x - self.lower
@@ -95,13 +98,41 @@ class Packing(Constraint):
     def _tightened(self) -> Self:
         return self.replace(upper=jnp.minimum(self.upper, self.lower + self._headroom(self.lower)))
 
-    def _as_point(self, name: str, x: Array) -> Array:
-        x = jnp.asarray(x, self.lower.dtype)
-        require(
-            x.shape == self.lower.shape,
-            f"`{name}` has shape {x.shape}, but the set has {self.lower.size} coordinates.",
-        )
-        return x
+    def _margin(self) -> Margin:
+        room, error = self._room(self.lower), rounding(self.lower) * self.A.dot(abs(self.lower))
+        width = PackingSet.tightened(self.A, room + error, self.upper - self.lower).width
+        share = jnp.where(error > 0, error / room, 0).max(initial=0)
+        reach = width * self.A.map(jnp.sign).column_peak(ratio(error, room + error))
+        return Margin(*(jnp.where(is_valid(self), each, jnp.nan) for each in (share, reach)))
+
+
+@jax.jit
+def _maximize(packing: Packing, direction: Array, state: Any) -> tuple[Vertex, Any]:
+    finite = jnp.isfinite(direction)
+    rising = jnp.where(finite, jnp.maximum(direction, 0), 0)
+    # XLA may divide by way of the reciprocal, which for the largest floats is flushed to 0.
+    scale = rising.max().clip(max=1 / jnp.finfo(direction.dtype).tiny / 4)
+    state = packing.oracle_state() if state is None else state
+    solution, state = packing._solve(ratio(rising, scale), state)
+    # The solvers see no loss in a falling coordinate, so a warm start may have left one up.
+    point = jnp.minimum(packing.lower + jnp.where(rising > 0, solution.z, 0), packing.upper)
+
+    gain, offsets, error = scale * solution.bound, direction * packing.lower, rounding(direction)
+    hidden = jnp.fmin(gain * packing.margin.share, (rising * packing.margin.reach).sum())
+    # A direction that is not finite makes its offset so too.
+    bound = gain * (1 + error) + hidden + (offsets + error * abs(offsets)).sum()
+    sound = jnp.isfinite(bound)
+    return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & solution.converged), state
+
+
+@jax.jit
+def _project(packing: Packing, x: Array, state: Any) -> tuple[Projection, Any]:
+    p = x - packing.lower
+    finite = jnp.isfinite(p)
+    state = packing.projection_state() if state is None else state
+    z, converged, state = packing._project(jnp.where(finite, p, 0), state)
+    point = jnp.minimum(packing.lower + z, packing.upper)
+    return Projection(point, finite.all() & ~jnp.isnan(packing.margin.share) & converged), state
 
 
 class FirstOrder(Packing):
@@ -135,4 +166,5 @@ def finished(packing: _P) -> _P:
 @jax.jit
 def _bounded(packing: _P) -> _P:
     ceiling = packing._tightened().upper
-    return packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))
+    packing = packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))
+    return packing.replace(margin=packing._margin())

@@ -67,14 +67,14 @@ def partition(groups: Any, totals: Any, upper: Any = 1.0) -> Partition:
         [0.5, 0.5, 1.0, 1.0]
     """
     dtype, n = float_type(totals, upper), common_length(groups=groups)
+    labels = as_array("groups", groups, float_type())
     if as_array("totals", totals, dtype, infinite=True).ndim == 0:
         require(not is_traced(groups), "`totals` must be a vector when `groups` is traced.")
         num_groups = max(int(np.max(groups, initial=0)), 0) + 1
     else:
         num_groups = common_length(totals=totals)
     require(num_groups > 0, "`totals` is empty.")
-    groups = as_array("groups", groups, float_type())
-    groups = jnp.where(groups % 1 == 0, groups, -1).astype(jnp.int32)
+    groups = jnp.where(labels % 1 == 0, labels, -1).astype(jnp.int32)
     rows = GroupSums(jnp.ones(n, dtype), groups, num_groups)
     totals = as_array("totals", totals, dtype, (num_groups,), infinite=True)
     return _build(rows, totals, upper, ("cost", "totals"))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.numerics.arrays import Flag, rounding
+from jaxsub.numerics.arrays import Flag, as_array, float_type, require, rounding
 from jaxsub.numerics.pytree import Checked
 
 
@@ -61,7 +61,7 @@ class Constraint(Checked, abc.ABC):
 
         Args:
             direction: A vector.
-            state: What the last call returned, to start from its answer, or `None`.
+            state: What the last call on this set returned, to start from its answer, or `None`.
 
         Returns:
             The answer, and the state for the next call.
@@ -85,8 +85,8 @@ class Constraint(Checked, abc.ABC):
 
     def contains(self, x: Array) -> Array:
         """Return whether `x` is in the set, within rounding. The default tests only the box."""
-        x = jnp.asarray(x)
-        slack = rounding(self.lower) * jnp.maximum(abs(self.lower), abs(self.upper))
+        x = self._as_point("x", x)
+        slack = rounding(x) * jnp.maximum(abs(self.lower), abs(self.upper))
         return ((x >= self.lower - slack) & (x <= self.upper + slack)).all()
 
     def pull_inside(self, x: Array) -> Array:
@@ -94,7 +94,11 @@ class Constraint(Checked, abc.ABC):
         return jnp.clip(x, self.lower, self.upper)
 
     def with_upper(self, upper: Array) -> Self:
-        """Return the part of the set that lies below `upper`."""
+        """Return the part of the set that lies below `upper`, a vector or a scalar.
+
+        An entry below `lower` counts as `lower`. The result needs an oracle state of its own.
+        """
+        upper = as_array("upper", upper, float_type(self.upper), self.upper.shape, infinite=True)
         return self.replace(upper=jnp.clip(upper, self.lower, self.upper))
 
     def requirements(self) -> dict[str, Flag]:
@@ -103,6 +107,14 @@ class Constraint(Checked, abc.ABC):
             "`lower` must not exceed `upper`.": self.lower <= self.upper,
             "`upper` is infinite for a coordinate that nothing else bounds.": self.upper < jnp.inf,
         }
+
+    def _as_point(self, name: str, x: Array) -> Array:
+        x = jnp.asarray(x, float_type(self.lower))
+        require(
+            x.shape == self.lower.shape,
+            f"`{name}` has shape {x.shape}, but the set has {self.lower.size} coordinates.",
+        )
+        return x
 
     def _tightened(self) -> Self:
         """Return the same set in the least box that is known to hold it."""

@@ -24,7 +24,7 @@ def solve(region: PackingSet, c: Array) -> Solution:
 
 def project(region: PackingSet, p: Array) -> Array:
     """Return the nearest point to `p`, which is `clip(p - y * cost)` for some multiplier `y`."""
-    cost = region.A.values
+    cost = ratio(region.A.values, region.A.values.max())  # Keeps the kinks in range.
     leaves_zero, meets_width = ratio(p, cost, jnp.inf), ratio(p - region.width, cost, -jnp.inf)
     kinks = jnp.concatenate([leaves_zero, meets_width, jnp.zeros(1, p.dtype)])
     kinks = jnp.sort(jnp.where(jnp.isfinite(kinks), jnp.maximum(kinks, 0), 0), descending=True)

@@ -63,18 +63,22 @@ def solve(state: State, c: Array, tolerance: Array) -> tuple[Solution, State]:
     c = ratio(c, scale)
     A, room, width = region = state.region._replace(width=jnp.where(c > 0, state.region.width, 0))
     # Pock and Chambolle's steps, for coordinates scaled by their width and rows by their room.
-    primal_step = ratio(width, A.transposed_dot(ratio(1, room)), width / c.clip(1e-30))
-    dual_step = ratio(1, room * A.dot(width))
+    # They apply to residuals scaled likewise, so that no square of the data's scale can overflow.
+    primal_step = ratio(1, A.transposed_dot(ratio(1, room)), ratio(1, c))
+    dual_step, per_room = ratio(1, A.dot(width)), ratio(1, room)
     tolerance = jnp.maximum(tolerance, 8 * rounding(c))
 
     def step(iterate: Iterate, balance: Array) -> Iterate:
         z, y = iterate
-        new_z = jnp.clip(z + primal_step / balance * (c - A.transposed_dot(y)), 0, width)
-        new_y = jnp.maximum(y + dual_step * balance * (A.dot(2 * new_z - z) - room), 0)
+        profit = (c - A.transposed_dot(y)) * width
+        new_z = jnp.clip(z + primal_step / balance * profit, 0, width)
+        overload = A.dot(2 * new_z - z) * per_room - 1
+        new_y = jnp.maximum(y + dual_step * balance * overload, 0)
         return Iterate(new_z, jnp.where(dual_step > 0, new_y, 0))
 
     def distances(a: Iterate, b: Iterate) -> tuple[Array, Array]:
-        primal, dual = ratio((a.z - b.z) ** 2, primal_step), ratio((a.y - b.y) ** 2, dual_step)
+        primal = ratio(a.z - b.z, width) * ratio(a.z - b.z, primal_step)
+        dual = (a.y - b.y) * room * ratio(a.y - b.y, dual_step)
         return jnp.sqrt(primal.sum()), jnp.sqrt(dual.sum())
 
     def run_round(now: _Progress) -> _Progress:

@@ -3,6 +3,9 @@
 For multipliers `y >= 0` the nearest point to `p` is `z(y) = clip(p - A'y, 0, width)`. The dual
 is convex and piecewise quadratic, with gradient `room - A z(y)`, and its Hessian is `A D A'`,
 where `D` marks the coordinates that are not clipped.
+
+Far from the set, that Hessian is nearly empty and says nothing of the kinks ahead. So damping also
+gives each clipped coordinate a weight in `D`, the more the nearer it is to coming free.
 """
 
 from typing import NamedTuple
@@ -25,7 +28,7 @@ class _Dual(NamedTuple):
     y: Array
     unclipped: Array
     gradient: Array
-    converged: Array
+    excess: Array
 
 
 def project(region: PackingSet, p: Array, y: Array) -> tuple[Array, Array, Array]:
@@ -38,59 +41,75 @@ def project(region: PackingSet, p: Array, y: Array) -> tuple[Array, Array, Array
     squared_norms = A.map(jnp.square).dot(jnp.sign(width))
     lengths = jnp.array(_STEP_LENGTHS, p.dtype)
 
-    def evaluate(y: Array) -> _Dual:
+    blur = 4 * eps(p) * abs(p)
+    # An overloaded row scales all its coordinates down, which may cost no more than rounding in p.
+    most_noise = rounding(p) * room * ratio(jnp.where(width > 0, p, 0).max(), width.max())
+
+    def evaluate(y: Array, running: Array | None = None) -> _Dual:
         unclipped = p - A.transposed_dot(y)
+        if running is not None:
+            # A running sum keeps the digits that this difference cancels. Kept within rounding of
+            # the difference, it is exact for a point within rounding of p.
+            unclipped = jnp.clip(running, unclipped - 2 * blur, unclipped + 2 * blur)
         gradient = room - A.dot(jnp.clip(unclipped, 0, width))
-        blur = 4 * eps(p) * abs(p)
         noise = A.dot(jnp.where((unclipped > -blur) & (unclipped < width + blur), blur, 0))
         residual = abs(jnp.minimum(gradient, y * squared_norms))
-        return _Dual(y, unclipped, gradient, ~(residual > rounding(p) * room + noise).any())
+        allowed = rounding(p) * room + jnp.minimum(noise, most_noise)
+        return _Dual(y, unclipped, gradient, residual - allowed)
 
-    def change(now: _Dual, move: Array) -> Array:
-        """Return the dual's change over `move`, in a form that does not cancel."""
+    def change(now: _Dual, move: Array) -> tuple[Array, Array]:
+        """Return the dual's change over `move`, in a form that does not cancel, and the point."""
         unclipped = now.unclipped - A.transposed_dot(move)
         before, after = jnp.clip(now.unclipped, 0, width), jnp.clip(unclipped, 0, width)
-        return dot(now.gradient, move) + dot(after - before, unclipped - (after + before) / 2)
+        bend = dot(after - before, unclipped - (after + before) / 2)
+        return dot(now.gradient, move) + bend, unclipped
 
     def iterate(carry: tuple[Array, Array, _Dual]) -> tuple[Array, Array, _Dual]:
         count, damping, now = carry
-        free = ((now.unclipped > 0) & (now.unclipped < width)).astype(p.dtype)
+        distance = abs(now.unclipped - jnp.clip(now.unclipped, 0, width))
+        weights = ratio(damping * width, damping * width + distance)
         # Multipliers that a gradient step would take to 0 just go there.
         moving = now.y * squared_norms > now.gradient
         moving &= squared_norms > 0
-        newton = _newton_step(A, free, moving, damping * squared_norms, now.gradient)
+        newton = _newton_step(A, weights, moving, damping, now.gradient)
         direction = jnp.where(moving, newton, -now.y)
         moves = jnp.maximum(lengths[:, None] * direction[None], -now.y[None])
-        changes = jnp.nan_to_num(jax.vmap(change, (None, 0))(now, moves), nan=jnp.inf)
+        changes, points = jax.vmap(change, (None, 0))(now, moves)
+        changes = jnp.nan_to_num(changes, nan=jnp.inf)
         k = jnp.argmin(changes)
         improves = changes[k] < 0
         factor = jnp.where(improves, jnp.where(k == 0, 0.1, 0.5 / lengths[k]), 100)
-        damping = jnp.clip(damping * factor, 4 * eps(p), 1e4)
-        return count + 1, damping, evaluate(now.y + jnp.where(improves, moves[k], 0))
+        damping = jnp.clip(damping * factor, 8 * eps(p), 1e4)
+        reached = loops.select(improves, (now.y + moves[k], points[k]), (now.y, now.unclipped))
+        return count + 1, damping, evaluate(*reached)
 
     _, _, end = loops.while_loop(
-        lambda carry: ~carry[2].converged & (carry[0] < _MAX_ITERATIONS),
+        lambda carry: (carry[2].excess > 0).any() & (carry[0] < _MAX_ITERATIONS),
         iterate,
         (jnp.int32(0), jnp.asarray(1e-4, p.dtype), evaluate(jnp.where(squared_norms > 0, y, 0))),
     )
-    return region.pull_inside(end.unclipped), end.converged, end.y
+    return region.pull_inside(end.unclipped), (end.excess <= 0).all(), end.y
 
 
-def _newton_step(A: Dense, free: Array, moving: Array, damping: Array, gradient: Array) -> Array:
-    """Solve `(A D A' + diag(damping)) step = -gradient` for the rows that are `moving`."""
-    target, damping = jnp.where(moving, -gradient, 0), jnp.where(moving, damping, 1)
+def _newton_step(A: Dense, weights: Array, moving: Array, damping: Array, gradient: Array) -> Array:
+    """Solve `(H + damping diag(H)) step = -gradient`, with `H = A D A'`, for the `moving` rows."""
+    target = jnp.where(moving, -gradient, 0)
     if isinstance(A, Dense):
-        rows = jnp.where(moving[:, None], A.values * free[None], 0)
-        factor = jax.scipy.linalg.cho_factor(dot(rows, rows.T) + jnp.diag(damping))
+        rows = jnp.where(moving[:, None], A.values * jnp.sqrt(weights)[None], 0)
+        hessian = dot(rows, rows.T)
+        ridge = jnp.where(moving, damping * jnp.diagonal(hessian), 1)
+        factor = jax.scipy.linalg.cho_factor(hessian + jnp.diag(ridge))
         return jax.scipy.linalg.cho_solve(factor, target)
 
-    diagonal = A.map(jnp.square).dot(free) + damping
+    diagonal = A.map(jnp.square).dot(weights)
+    ridge = jnp.where(moving, damping * diagonal, 1)
+    diagonal += ridge
     goal = 1e-4 * dot(target, target / diagonal)
 
     def conjugate_step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, step, residual, direction, size = carry
-        curved = A.dot(free * A.transposed_dot(direction))
-        image = jnp.where(moving, curved, 0) + damping * direction
+        curved = A.dot(weights * A.transposed_dot(direction))
+        image = jnp.where(moving, curved, 0) + ridge * direction
         length = ratio(size, dot(direction, image))
         residual = residual - length * image
         new_size = dot(residual, residual / diagonal)
