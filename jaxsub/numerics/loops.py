@@ -40,8 +40,9 @@ def when(condition: Flag, compute: Callable[[], _T], otherwise: _T) -> _T:
     """Return `compute()` if `condition` holds, and skip the work if it does not."""
     if isinstance(condition, bool):
         return compute() if condition else otherwise
-    vary = varying_with(lambda: (condition, otherwise, compute()))
-    return lax.cond(condition, lambda: vary(compute()), lambda: vary(otherwise))
+    # Under `vmap`, `lax.cond` always does the work. A loop does it only if some instance needs it.
+    start = jnp.asarray(condition), otherwise
+    return while_loop(lambda now: now[0], lambda _: (jnp.bool_(False), compute()), start)[1]
 
 
 def select(condition: Flag, chosen: _T, otherwise: _T) -> _T:

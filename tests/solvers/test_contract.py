@@ -1,0 +1,222 @@
+"""The rules that every solver obeys. A new solver joins by adding a row to `SOLVERS`."""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Callable
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from jax.sharding import Mesh, PartitionSpec
+from jax.tree_util import Partial
+
+import jaxsub as js
+from jaxsub import solvers
+
+N, STEPS = 4, 5
+KEY = jax.random.key(3)
+KEYS, SIZES = jax.random.split(KEY, STEPS), [1 / STEPS] * STEPS
+SGD = optax.sgd(0.05, momentum=0.5)
+START = np.array([0.25, 0.5, 0.375, 0.625], np.float32)
+
+
+def data(seed, dtype=np.float64):
+    """Return the data of a monotone DR quadratic."""
+    rng = np.random.default_rng(seed)
+    H = -rng.uniform(size=(N, N))
+    H = H + H.T
+    return H.astype(dtype), (rng.uniform(size=N) - H.sum(axis=1)).astype(dtype)
+
+
+def jittered(f, x, key):
+    return f(x) + jax.random.normal(key, x.shape, x.dtype) @ x / 10
+
+
+class Case(NamedTuple):
+    """How to call a solver, and how to take the same steps by hand."""
+
+    where: str
+    options: dict
+    init_arguments: tuple = ()
+    step_arguments: list | None = None
+    noisy: bool = False
+    finish: Callable = lambda constraint, state: state.x
+
+    def problem(self, H, h):
+        f, upper = js.objectives.quadratic(H, h), jnp.ones(N, h.dtype)
+        rows = jnp.array([[1, 2, 0, 1], [1, 0, 1, 2]], h.dtype)
+        constraint = {
+            "box": lambda: js.constraints.box(-0.5, upper),
+            "budget": lambda: js.constraints.budget(2, upper),
+            "polytope": lambda: js.constraints.polytope(rows, 2.5, upper),
+        }[self.where]()
+        if self.where == "box":  # Still DR, but with a summit inside.
+            f = js.objectives.quadratic(H, h / 3)
+        return (Partial(jittered, f) if self.noisy else f), constraint
+
+
+def each(*columns):
+    return list(zip(*columns, strict=True))
+
+
+DRAWS = jax.random.uniform(KEY, (N + 1,))
+SOLVERS = {
+    "frank_wolfe": Case("polytope", {"num_steps": STEPS}, (), each(SIZES)),
+    "shrunken_frank_wolfe": Case("budget", {"num_steps": STEPS}, (), each(SIZES)),
+    "local_frank_wolfe": Case("budget", {"num_steps": STEPS}, (), [()] * STEPS),
+    "two_phase": Case("budget", {"num_steps": STEPS}, (), [(STEPS,)] * 2),
+    "projected_ascent": Case(
+        "polytope", {"optimizer": SGD, "num_steps": STEPS}, (SGD,), [(SGD,)] * STEPS
+    ),
+    "stochastic_frank_wolfe": Case(
+        "budget", {"key": KEY, "num_steps": STEPS}, (), each(SIZES, KEYS), noisy=True
+    ),
+    "boosted_ascent": Case(
+        "budget",
+        {"optimizer": SGD, "key": KEY, "num_steps": STEPS},
+        (SGD,),
+        each(KEYS, [SGD] * STEPS),
+        noisy=True,
+    ),
+    "double_greedy": Case("box", {}, (), each(range(N))),
+    "dr_double_greedy": Case("box", {}, (), each(range(N))),
+    "bi_greedy": Case("box", {"key": KEY}, (KEY,), each(range(N))),
+    "single_greedy": Case("box", {}, (), each(range(N))),
+    "coordinate_ascent": Case("box", {"num_sweeps": 2}, (), [()] * 2),
+    "annealed_ascent": Case(
+        "box", {"key": KEY, "num_steps": STEPS}, (KEY,), each(np.linspace(1, 0, STEPS))
+    ),
+    "budget_greedy": Case("budget", {"resolution": 6}, (), [(6,)] * (N + 6)),
+    "random_search": Case("budget", {"key": KEY, "num_samples": STEPS}, (KEYS[0],), each(KEYS[1:])),
+    "random_cube": Case("budget", {"key": KEY, "num_samples": STEPS}, (KEYS[0],), each(KEYS[1:])),
+    "pipage_rounding": Case(
+        "budget",
+        {"x": START, "key": KEY},
+        (START,),
+        each(range(N), DRAWS[:N]),
+        finish=lambda limits, state: solvers.pipage_rounding.settle(limits, state, DRAWS[N:]),
+    ),
+    "certify": Case("budget", {"x": START}),
+    "maximize": Case("box", {}),
+}
+# `maximize` takes as long to compile as five of the others.
+NAMES = [pytest.param(n, marks=[pytest.mark.slow] * (n == "maximize")) for n in SOLVERS]
+
+
+def solve(name, H, h):
+    case = SOLVERS[name]
+    return getattr(js, name)(*case.problem(H, h), **case.options)
+
+
+def assert_same(ours, theirs):
+    chex.assert_trees_all_close(ours, theirs, rtol=1e-9, atol=1e-7, strict=True)
+
+
+@contextlib.contextmanager
+def compilations():
+    events = []
+
+    def listen(event, *_, **__):
+        events.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_every_solver_is_under_contract():
+    functions = {name for name in js.__all__ if inspect.isfunction(getattr(js, name))}
+    assert functions - {"solve_batch"} == set(SOLVERS)
+
+
+def test_the_count_of_compilations_sees_one():
+    with compilations() as events:
+        jax.jit(lambda x: x + 1)(1.0)
+    assert events
+
+
+@pytest.mark.parametrize("name", NAMES)
+class TestContract:
+    def test_success_means_feasible_and_truly_valued(self, name, dtype):
+        H, h = data(0, dtype)
+        result, (f, constraint) = solve(name, H, h), SOLVERS[name].problem(H, h)
+        assert result.status == js.Status.SUCCESS
+        assert constraint.contains(result.x)
+        assert result.value <= result.upper_bound
+        floats = result.x, result.value, result.upper_bound, result.history
+        assert {each.dtype for each in floats} == {np.dtype(dtype)}
+        if not SOLVERS[name].noisy:
+            np.testing.assert_allclose(result.value, f(result.x), rtol=16 * np.finfo(dtype).eps)
+
+    def test_new_data_does_not_compile(self, name):
+        solve(name, *data(0))
+        with compilations() as events:
+            for seed in (1, 2):
+                solve(name, *data(seed))
+        assert not events
+
+    def test_a_batch_equals_its_solo_runs_and_survives_a_nan(self, name):
+        """One program holds all of `jit`, `shard_map`, `vmap` and `grad`, to compile only once."""
+
+        def solved(H, h):
+            def value(h):
+                result = solve(name, H, h)
+                return result.value, result
+
+            return jax.grad(value, has_aux=True)(h)
+
+        mesh, split = Mesh(np.array(jax.devices()[:2]), ("batch",)), PartitionSpec("batch")
+        sharded = jax.shard_map(jax.vmap(solved), mesh=mesh, in_specs=split, out_specs=split)
+        H, h = map(np.stack, zip(*map(data, range(4)), strict=True))
+        H[2, 0, 1] = np.nan
+        gradients, results = jax.device_get(jax.jit(sharded)(H, h))
+
+        assert results.status[2] != js.Status.SUCCESS
+        assert results.upper_bound[2] == np.inf
+        for k in (0, 1, 3):
+            solo = solve(name, H[k], h[k])
+            assert_same(jax.tree.map(lambda leaf, k=k: leaf[k], results), solo)
+            share = 1 / 3 if SOLVERS[name].where == "box" else 1
+            np.testing.assert_allclose(gradients[k], share * solo.x, atol=1e-7)
+
+    def test_lowers_for_accelerators_with_no_callback_or_float64(self, name):
+        with jax.enable_x64(False):
+            traced = jax.jit(functools.partial(solve, name)).trace(*data(0, np.float32))
+            text = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
+        assert "callback" not in text
+        assert "f64" not in text
+
+    def test_manual_steps_equal_the_scan(self, name):
+        case, module = SOLVERS[name], getattr(solvers, name, None)
+        assert (module is None) == (name in ("certify", "maximize"))
+        if module is not None:
+            f, constraint = case.problem(*data(0))
+
+            @jax.jit
+            def start(f, constraint):
+                return module.init(f, constraint, *case.init_arguments)
+
+            state = start(f, constraint)
+            assert isinstance(state, module.State)
+            # Whole numbers that set a loop's length, and optimisers, are static.
+            first = case.step_arguments[0]
+            static = [3 + k for k, a in enumerate(first) if a is SGD or (type(a) is int and a > N)]
+            step = jax.jit(module.step, static_argnums=static)
+            for arguments in case.step_arguments:
+                state, _ = step(f, constraint, state, *arguments)
+            assert_same(case.finish(constraint, state), solve(name, *data(0)).x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["frank_wolfe", "double_greedy", "projected_ascent"])
+def test_running_without_any_compilation_gives_the_same(name):
+    compiled = solve(name, *data(0))
+    with jax.disable_jit():
+        assert_same(solve(name, *data(0)), compiled)

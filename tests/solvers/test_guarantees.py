@@ -1,0 +1,211 @@
+"""The later algorithms' ratios, and every solver's bound, against brute-force optima."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from scipy import optimize
+
+import jaxsub as js
+from tests.solvers.small_problems import assert_sound, draw, draw_all, noise_level, solve_all
+
+COUNT, KEY = 1000, jax.random.key(0)
+
+
+def test_the_brute_force_is_never_beaten_by_slsqp_and_often_matched():
+    problems = draw("any", 40)
+    gaps = []
+    for (H, h, c, lower, upper, A, b), best in zip(
+        zip(*problems, strict=True), problems.optimum(), strict=True
+    ):
+        scale = abs(H).max()
+        found = optimize.minimize(
+            lambda x, H=H, h=h, scale=scale: -(x @ H @ x / 2 + h @ x) / scale,
+            (lower + upper) / 2,
+            bounds=optimize.Bounds(lower, upper),
+            constraints=optimize.LinearConstraint(A, ub=b),
+            tol=1e-12,
+        )
+        gaps.append((best - c) / scale + found.fun)
+    assert min(gaps) > -1e-7
+    assert np.median(gaps) < 1e-7
+
+
+def test_frank_wolfe(dtype):
+    problems = draw("monotone DR", COUNT, dtype)
+    results = solve_all(lambda p: js.frank_wolfe(p.objective(), p.polytope()), problems)
+    optimum, start = problems.optimum(), problems.values(problems.lower)
+    assert_sound(results, problems, optimum)
+    assert (results.value - start >= (1 - 1 / np.e) * (optimum - start)).all()
+
+
+@pytest.mark.parametrize(
+    ("solver", "ratio"), [(js.shrunken_frank_wolfe, 1 / np.e), (js.two_phase, 1 / 4)]
+)
+def test_non_monotone_dr_under_rows(solver, ratio, dtype):
+    problems = draw_all(["DR", "monotone DR"], COUNT, dtype)
+    results = solve_all(lambda p: solver(p.objective(), p.polytope()), problems)
+    optimum, floor = problems.optimum(), problems.least_corner()
+    assert_sound(results, problems, optimum)
+    assert (results.value - floor >= ratio * (optimum - floor)).all()
+
+
+def test_a_stationary_point_has_half_the_optimum_of_a_monotone_dr_function():
+    problems = draw("monotone DR", COUNT)
+    results = solve_all(lambda p: js.local_frank_wolfe(p.objective(), p.polytope()), problems)
+    assert_sound(results, problems, problems.optimum())
+    assert (2 * results.value >= problems.optimum() + problems.values(problems.lower)).all()
+    assert (np.diff(results.history) >= -noise_level(problems)[:, None]).all()
+
+
+def ends(problems):
+    return problems.values(problems.lower) + problems.values(problems.upper)
+
+
+@pytest.mark.parametrize(
+    ("solver", "kind", "ratio"),
+    [(js.double_greedy, "submodular", 1 / 3), (js.dr_double_greedy, "DR", 1 / 2)],
+)
+def test_sweeps_of_a_box(solver, kind, ratio, dtype):
+    problems = draw(kind, COUNT, dtype)
+    results = solve_all(lambda p: solver(p.objective(), p.box()), problems)
+    optimum = problems.optimum(rows=False)
+    assert_sound(results, problems, optimum)
+    promised = ratio * optimum + (1 - ratio) / 2 * ends(problems)
+    assert (results.value >= promised - noise_level(problems)).all()
+
+
+def test_bi_greedy_expects_half(dtype):
+    problems, keys = draw("submodular", COUNT, dtype), jax.random.split(KEY, 200)
+
+    def runs(p):
+        return jax.vmap(lambda key: js.bi_greedy(p.objective(), p.box(), key=key))(keys)
+
+    results, optimum = solve_all(runs, problems), problems.optimum(rows=False)
+    for k in range(5):
+        assert_sound(jax.tree.map(lambda leaf, k=k: leaf[:, k], results), problems, optimum)
+    promised = optimum / 2 + ends(problems) / 4
+    assert (results.value.mean(axis=1) >= promised - noise_level(problems)).all()
+
+
+def test_bi_greedy_draws_with_chances_in_proportion_to_the_gains():
+    # From below, coordinate 0 gains 3 by rising. From above, it gains 1 by falling.
+    f, box = js.objectives.quadratic([[0, -4], [-4, 0]], [3, 0]), js.constraints.box(0, np.ones(2))
+    draws = jax.vmap(lambda key: js.bi_greedy(f, box, key=key).x[0])(jax.random.split(KEY, 4000))
+    np.testing.assert_allclose(draws.mean(), 3 / 4, atol=0.03)
+
+
+def test_coordinate_ascent_and_annealing_end_where_no_coordinate_can_improve():
+    problems = draw("any", 300)
+
+    def search(p):
+        annealed = js.annealed_ascent(p.objective(), p.box(), key=KEY, num_steps=200)
+        return js.coordinate_ascent(p.objective(), p.box(), start=annealed.x, num_sweeps=2000)
+
+    results, optimum = solve_all(search, problems), problems.optimum(rows=False)
+    assert_sound(results, problems, optimum)
+    assert (np.diff(results.history) >= 0).all()
+    for i, share in itertools.product(range(3), np.linspace(0, 1, 21)):
+        along = problems.lower + share * (problems.upper - problems.lower)
+        other = problems.values(np.where(np.arange(3) == i, along, results.x))
+        assert (other <= results.value + 10 * noise_level(problems)).all()
+
+
+def test_budget_greedy(dtype):
+    problems = draw("monotone submodular", COUNT // 2, dtype)
+    H, h, c, lower, upper, A, _ = problems
+    cost, width = A[:, :1] + dtype(0.05), upper - lower
+    total = (cost[:, 0] * width).sum(axis=1, keepdims=True) / 3
+    slopes = h + (H @ lower[..., None])[..., 0]
+    problems = type(problems)(H, slopes, 0 * c, 0 * lower, width, cost, total)
+
+    def solve(p):
+        return js.budget_greedy(p.objective(), js.constraints.budget(p.b[0], p.upper, p.A[0]))
+
+    results, optimum = solve_all(solve, problems), problems.optimum()
+    assert_sound(results, problems, optimum)
+    assert (results.value >= (np.e - 1) / (2 * np.e - 1) * optimum).all()
+
+
+def test_budget_greedy_bounds_coverage_and_is_not_lured_by_a_cheap_crumb():
+    rng = np.random.default_rng(0)
+    thresholds = np.where(rng.random((300, 3, 5)) < 0.6, rng.random((300, 3, 5)), np.inf)
+    credits = rng.random((300, 5))
+    thresholds[0], credits[0] = np.inf, [0.1, 1, 0, 0, 0]
+    thresholds[0, 0, 0], thresholds[0, 1, 1] = 0.01, 1.0
+    limit = js.constraints.budget(1, np.ones(3))
+    results = solve_all(
+        lambda p: js.budget_greedy(js.objectives.coverage(*p), limit), (thresholds, credits)
+    )
+    for k, (levels, worth) in enumerate(zip(thresholds, credits, strict=True)):
+        points = np.array(list(itertools.product(*np.pad(levels, ((0, 0), (1, 0))))))
+        covered = (points[points.sum(axis=1) <= 1, :, None] >= levels).any(axis=1)
+        assert results.value[k] - 1e-12 <= (covered @ worth).max() <= results.upper_bound[k]
+    assert results.value[0] == 1
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        js.stochastic_frank_wolfe,
+        lambda *problem, key: js.boosted_ascent(*problem, optax.sgd(0.02), key=key),
+    ],
+    ids=["stochastic_frank_wolfe", "boosted_ascent"],
+)
+def test_noisy_gradients(solver):
+    problems = draw("monotone DR", 200)
+
+    def solve(p):
+        def sample(x, key):
+            return p.objective()(x) / abs(p.h).max() + jax.random.normal(key, x.shape) @ x
+
+        return solver(sample, p.polytope(), key=KEY)
+
+    results, start = solve_all(solve, problems), problems.values(problems.lower)
+    assert (results.status == js.Status.SUCCESS).all()
+    assert (results.upper_bound == np.inf).all()
+    shares = (problems.values(results.x) - start) / (problems.optimum() - start)
+    assert 1 - 1 / np.e < shares.mean() <= shares.max() <= 1 + 1e-9
+
+
+def test_averaging_rescues_frank_wolfe_from_rare_large_gradients():
+    def sample(x, key):  # The first coordinate is worth four times as much, but seldom shows it.
+        return 20 * jax.random.bernoulli(key, 0.2) * x[0] + x[1]
+
+    assert (
+        js.stochastic_frank_wolfe(sample, js.constraints.budget(1, np.ones(2)), key=KEY).x[0] > 0.8
+    )
+
+
+def test_pipage_rounding_keeps_marginals_limits_and_the_expected_value(dtype):
+    rng = np.random.default_rng(0)
+    weights = rng.random((7, 7)).astype(dtype)
+    f, groups = js.objectives.graph_cut(weights + weights.T), np.array([0, 1, 0, 1, 0, 1, 0])
+    x = np.array([0.3, 0.2, 0.9, 0.5, 0.45, 0, 0.35], dtype)
+    limits = js.constraints.partition(groups, np.array([2, 1], dtype))
+    keys = jax.random.split(KEY, 20_000)
+    results = jax.vmap(lambda key: js.pipage_rounding(f, limits, x, key=key))(keys)
+    sets = np.asarray(results.x)
+    assert not results.status.any()
+    assert np.isin(sets, [0, 1]).all()
+    assert (sets[:, groups == 0].sum(axis=1) == 2).all()
+    assert (sets[:, groups == 1].sum(axis=1) <= 1).all()
+    np.testing.assert_allclose(sets.mean(axis=0), x, atol=0.015)
+    assert results.value.mean() >= f(x)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        lambda: js.constraints.budget(1.5, jnp.ones(2)),
+        lambda: js.constraints.budget(2, jnp.ones(2), cost=[1, 2]),
+        lambda: js.constraints.budget(1, 2 * jnp.ones(2)),
+        lambda: js.constraints.polytope([[1, 1]], 1, 1),
+    ],
+)
+def test_pipage_rounding_refuses_other_sets(limits):
+    with pytest.raises(ValueError, match="whole number"):
+        js.pipage_rounding(jnp.sum, limits(), [0.25, 0.25], key=KEY)

@@ -1,0 +1,162 @@
+"""`maximize` and `certify`: sound on every class of problem, and as good as the docs say."""
+
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import sparse
+
+import jaxsub as js
+from tests.solvers import small_problems as small
+
+COUNT = 400
+
+
+def of_kind(*kinds):
+    return np.repeat(np.isin(small.KINDS, kinds), COUNT)
+
+
+def test_under_rows_it_is_sound_and_no_worse_than_the_guaranteed_methods(dtype):
+    problems = small.draw_all(small.KINDS, COUNT, dtype)
+
+    def solve(p):
+        f, polytope = p.objective(), p.polytope()
+        return [
+            each(f, polytope) for each in (js.maximize, js.frank_wolfe, js.shrunken_frank_wolfe)
+        ]
+
+    (results, plain, shrunken), optimum = small.solve_all(solve, problems), problems.optimum()
+    small.assert_sound(results, problems, optimum)
+    best = results.value + small.noise_level(problems)
+    rising = plain.status == js.Status.SUCCESS
+    assert rising[of_kind("monotone DR")].all()
+    assert (best >= np.where(rising, plain.value, shrunken.value))[of_kind("DR") | rising].all()
+    assert set(results.method[of_kind("monotone DR")]) == {"Frank-Wolfe, polished"}
+    gaps = (results.upper_bound - optimum) / problems.curvature()
+    assert gaps[of_kind("concave")].max() < np.finfo(dtype).eps ** (1 / 3)
+
+
+def test_on_a_box_it_is_sound_and_finds_the_optimum_of_five_variables(dtype):
+    problems = small.draw_all(small.KINDS, COUNT, dtype, n=5)
+
+    def solve(p):
+        return [each(p.objective(), p.box()) for each in (js.maximize, js.double_greedy)]
+
+    (results, paper), optimum = small.solve_all(solve, problems), problems.optimum(rows=False)
+    small.assert_sound(results, problems, optimum)
+    best = results.value + small.noise_level(problems)
+    assert (best >= paper.value).all()
+    assert (best >= optimum)[of_kind("submodular")].mean() >= 0.98
+    assert (results.upper_bound <= paper.upper_bound + small.noise_level(problems)).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "assume", "where"),
+    [
+        ("monotone DR", ["monotone", "dr_submodular"], "polytope"),
+        ("DR", "dr_submodular", "polytope"),
+        ("monotone submodular", ["monotone", "submodular"], "polytope"),
+        ("concave", "concave", "polytope"),
+        ("DR", "dr_submodular", "box"),
+    ],
+)
+@pytest.mark.slow
+def test_each_bound_alone_holds_at_poor_points_of_plain_functions(kind, assume, where, dtype):
+    """A plain function has no majorant, which would hide a fault in the other bounds."""
+    problems = small.draw(kind, 2000, dtype)
+
+    def certify(p):
+        constraint, f = getattr(p, where)(), p.objective()
+        x = constraint.project(p.lower + jnp.sin(1000 * p.h) * (p.upper - p.lower))
+        return js.certify(lambda x: f(x), constraint, x, assume=assume)
+
+    results = small.solve_all(certify, problems)
+    small.assert_sound(results, problems, problems.optimum(rows=where == "polytope"))
+    assert np.isfinite(results.upper_bound).all()
+
+
+def test_the_bound_on_revenue_holds_against_a_grid(dtype):
+    rng = np.random.default_rng(0)
+    weights, own = np.triu(rng.random((300, 3, 3)), 1), rng.random((300, 3))
+    weights, box = weights + weights.mT, js.constraints.box(0, np.ones(3, dtype))
+
+    def certify(p):
+        f = js.objectives.revenue(*p, alpha=1, beta=2, gamma=1.5)
+        return js.certify(f, box, js.double_greedy(f, box).x)
+
+    results = small.solve_all(certify, (weights.astype(dtype), own.astype(dtype)))
+    x = np.array(list(itertools.product(np.linspace(0, 1, 16) ** 2, repeat=3)))
+    values = (np.sqrt(x @ weights) * (x == 0)).sum(axis=2) + (2 * own - 1.5) @ x.T
+    assert (values.max(axis=1) <= results.upper_bound).all()
+    assert np.isfinite(results.upper_bound).all()
+
+
+def test_with_nothing_assumed_it_does_its_best_and_says_so():
+    result = js.maximize(lambda x: jnp.sin(9 * x[0]) + x[0], js.constraints.box(0, jnp.ones(1)))
+    np.testing.assert_allclose(result.x, (2 * np.pi + np.arccos(-1 / 9)) / 9, atol=1e-7)
+    assert str(result).splitlines()[1:] == [
+        "upper bound  inf",
+        "proved       no share of the optimum",
+        "method       local search, with no guarantee",
+        "status       SUCCESS",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("f", "assume"),
+    [
+        (lambda x: (x**2).sum(), "dr_submodular"),
+        (lambda x: x[0] * x[1], "submodular"),
+        (lambda x: -x.sum(), "monotone"),
+        (js.objectives.quadratic([[0, 1], [1, 0]], [0, 0]), "submodular"),
+    ],
+)
+def test_an_assumption_that_is_seen_to_fail_proves_nothing(f, assume):
+    result = js.certify(f, js.constraints.box(0, jnp.ones(2)), [0.5, 0.5], assume=assume)
+    assert (result.status, result.upper_bound) == (js.Status.VIOLATED_ASSUMPTION, np.inf)
+
+
+def test_certify_refuses_a_point_outside_the_set():
+    with pytest.raises(ValueError, match="`x` is not in the set"):
+        js.certify(jnp.sum, js.constraints.budget(1, jnp.ones(2)), [0.6, 0.6])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("b", "share"), [(1, 0.985), (10, 0.97)])
+def test_proves_most_of_the_optimum_of_the_papers_quadratic(b, share):
+    H, h, A, upper = js.datasets.monotone_quadratic(0)
+    result = js.maximize(js.objectives.quadratic(H, h), js.constraints.polytope(A, b, upper))
+    assert result.proved_share >= share
+
+
+@pytest.mark.slow
+def test_proves_the_optimum_of_budget_allocation_at_the_papers_size(dtype):
+    bids = js.datasets.bidding_log(0)
+    chances = (bids.frequencies / (1 + bids.frequencies.max())).astype(dtype)
+    f = js.objectives.budget_allocation(chances, np.linspace(0.5, 1.5, 10, dtype=dtype))
+    limits = js.constraints.allocation(
+        np.linspace(20, 80, 10, dtype=dtype), 2, bids.prices.astype(dtype)
+    )
+    assert js.maximize(f, limits).raise_on_failure().proved_share >= 0.999
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "best"), [("G1", 11624), ("G11", 564), ("G14", 3064), ("G48", 6000)]
+)
+def test_nearly_reaches_the_best_known_cuts(name, best, data_folder):
+    weights = js.datasets.read_graph(data_folder / "maxcut-gset" / f"{name}.txt").adjacency
+    box = js.constraints.box(0, jnp.ones(weights.shape[0]))
+    result = js.maximize(js.objectives.graph_cut(weights), box)
+    assert 0.985 * best <= result.value <= best + 1e-6 <= result.upper_bound + 1e-6
+
+
+@pytest.mark.slow
+def test_beats_double_greedy_on_youtube(data_folder):
+    graph = js.datasets.read_graph(data_folder / "com-youtube" / "youtube.graph.large")
+    rng, n, half = np.random.default_rng(0), len(graph.labels), sparse.triu(graph.adjacency)
+    half.data = rng.random(half.nnz)
+    f = js.objectives.revenue(half + half.T, rng.random(n), alpha=10, beta=10, gamma=10)
+    box = js.constraints.box(0, jnp.ones(n))
+    assert js.maximize(f, box).value >= 1.03 * js.double_greedy(f, box).value
