@@ -2,3 +2,43 @@
 
 The function of the same name in `jaxsub` scans that step.
 """
+
+from jaxsub.solvers import (
+    annealed_ascent,
+    bi_greedy,
+    boosted_ascent,
+    budget_greedy,
+    coordinate_ascent,
+    double_greedy,
+    dr_double_greedy,
+    frank_wolfe,
+    local_frank_wolfe,
+    pipage_rounding,
+    projected_ascent,
+    random_cube,
+    random_search,
+    shrunken_frank_wolfe,
+    single_greedy,
+    stochastic_frank_wolfe,
+    two_phase,
+)
+
+__all__ = [
+    "annealed_ascent",
+    "bi_greedy",
+    "boosted_ascent",
+    "budget_greedy",
+    "coordinate_ascent",
+    "double_greedy",
+    "dr_double_greedy",
+    "frank_wolfe",
+    "local_frank_wolfe",
+    "pipage_rounding",
+    "projected_ascent",
+    "random_cube",
+    "random_search",
+    "shrunken_frank_wolfe",
+    "single_greedy",
+    "stochastic_frank_wolfe",
+    "two_phase",
+]

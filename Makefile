@@ -1,0 +1,34 @@
+# Each target installs what it needs in $(VENV) on first use. Pass options as ARGS="...".
+PYTHON ?= python3
+VENV ?= .venv
+RUN := $(VENV)/bin/python -m
+
+.PHONY: figures test test-slow lint bench study
+
+figures: $(VENV)/has-repro
+	$(RUN) paper_repro $(ARGS)
+
+test: $(VENV)/has-repro $(VENV)/has-dev
+	$(RUN) pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/has-repro $(VENV)/has-dev $(VENV)/has-bench
+	$(RUN) pytest -n auto --maxprocesses 4 --dist loadfile -m slow $(ARGS)
+
+lint: $(VENV)/has-repro $(VENV)/has-dev
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+bench: $(VENV)/has-repro $(VENV)/has-bench
+	$(RUN) experiments.benchmark $(ARGS)
+
+study: $(VENV)/has-repro $(VENV)/has-bench
+	$(RUN) experiments.maximize_study $(ARGS)
+
+$(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(RUN) pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxsub needs Python 3.11 or later: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)

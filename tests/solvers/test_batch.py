@@ -1,0 +1,101 @@
+"""Stacks of instances on several devices and in several processes, and one sharded instance."""
+
+import socket
+import subprocess
+import sys
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsub as js
+from experiments.sharded_customers import solve_on_devices
+
+
+def solve(h, key):
+    f = js.objectives.quadratic(np.eye(3) - 1, h)
+    return js.double_greedy(f, js.constraints.box(0, jnp.ones(3)), key=key)
+
+
+def stacks():
+    return np.random.default_rng(0).random((11, 3)), jax.random.split(jax.random.key(0), 11)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return jax.vmap(solve)(*stacks())
+
+
+@pytest.mark.parametrize(
+    ("num_devices", "vectorize", "chunks"), [(1, None, [2, 2, 2, 2, 2, 1]), (3, True, [6, 5])]
+)
+def test_chunks_and_devices_that_do_not_divide_the_batch(num_devices, vectorize, chunks, expected):
+    devices, reported = jax.devices()[:num_devices], []
+    assert len(devices) == num_devices
+    results = js.solve_batch(
+        solve,
+        *stacks(),
+        chunk_size=2,
+        devices=devices,
+        vectorize=vectorize,
+        progress=reported.append,
+    )
+    chex.assert_trees_all_close(results, expected, rtol=1e-12, strict=True)
+    assert reported == chunks
+
+
+def test_a_progress_bar_counts_instances(capsys):
+    assert js.solve_batch(jnp.sum, np.ones((2, 4)), progress=True).tolist() == [4, 4]
+    assert "2/2" in capsys.readouterr().err
+
+
+def test_stacks_must_agree():
+    with pytest.raises(ValueError, match="agree on a first axis"):
+        js.solve_batch(jnp.add, np.ones(2), np.ones(3))
+
+
+WORKER = """
+import sys
+import jax
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
+address, rank, path = sys.argv[1:]
+jax.distributed.initialize(
+    address, 2, int(rank), coordinator_bind_address=address, cluster_detection_method="deactivate"
+)
+from tests.solvers.test_batch import js, np, solve, stacks
+
+assert jax.device_count() == 4
+np.save(path, js.solve_batch(solve, *stacks(), chunk_size=2).history)
+"""
+
+
+def test_two_processes_both_get_the_results_of_one_device(expected, tmp_path, pytestconfig):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    paths = [tmp_path / f"{rank}.npy" for rank in range(2)]
+    command = sys.executable, "-c", WORKER, address
+    workers = [
+        subprocess.Popen([*command, str(rank), path], cwd=pytestconfig.rootpath)
+        for rank, path in enumerate(paths)
+    ]
+    try:
+        assert [worker.wait(timeout=600) for worker in workers] == [0, 0]
+    finally:
+        for worker in workers:
+            worker.kill()
+    for path in paths:
+        np.testing.assert_allclose(np.load(path), expected.history, rtol=1e-12)
+
+
+def test_customers_sharded_over_devices_give_the_answer_of_one_device():
+    bids = js.datasets.bidding_log(0, num_keywords=12, num_customers=100, num_edges=300)
+    chances, weights = bids.frequencies / (1 + bids.frequencies.max()), np.array([1.0, 2.0])
+    limit = js.constraints.budget(5, np.ones(24), np.tile(bids.prices, 2))
+    whole = js.frank_wolfe(js.objectives.budget_allocation(chances, weights), limit)
+    sharded = solve_on_devices(chances, weights, limit, jax.devices())
+    np.testing.assert_allclose(sharded.history, whole.history, rtol=1e-10)
+    np.testing.assert_allclose(sharded.upper_bound, whole.upper_bound, rtol=1e-10)

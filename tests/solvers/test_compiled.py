@@ -1,0 +1,70 @@
+"""What makes the solvers scale, read from their programs and not from a clock."""
+
+import math
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsub as js
+
+N = 1009
+
+
+def large_copies_in_loops(function, *arguments):
+    """Return the copies of N numbers or more that some loop's body can reach."""
+    text = jax.jit(function).lower(*arguments).compile().as_text()
+    blocks = dict(re.findall(r"^(?:ENTRY )?(%[\w.-]+) .*?\{$(.*?)^\}", text, re.M | re.S))
+    pending, reached = re.findall(r"body=(%[\w.-]+)", text), set()
+    assert pending
+    while pending:
+        if (name := pending.pop()) in blocks and name not in reached:
+            reached.add(name)
+            pending += re.findall(r"%[\w.-]+", blocks[name])
+    copies = re.findall(r"\[([\d,]+)\]\S* copy\(", "".join(blocks[name] for name in reached))
+    return [shape for shape in copies if math.prod(map(int, shape.split(","))) >= N]
+
+
+def test_the_search_for_copies_finds_one():
+    def swap_forever(a, b):
+        return jax.lax.scan(lambda c, i: ((c[1].at[i].add(1), c[0]), None), (a, b), jnp.arange(9))
+
+    assert large_copies_in_loops(swap_forever, jnp.ones(N), jnp.ones(N))
+
+
+def objective(name, n):
+    graph = js.datasets.social_graph(0, num_nodes=n, num_edges=4 * n).adjacency
+    if name == "cut":
+        return js.objectives.graph_cut(graph)
+    return js.objectives.revenue(graph, np.full(n, 0.5), alpha=1, beta=1, gamma=1)
+
+
+@pytest.mark.parametrize(
+    ("solver", "name", "order"),
+    [
+        (js.double_greedy, "cut", None),
+        (js.double_greedy, "revenue", None),
+        (js.double_greedy, "revenue", np.arange(N)),
+        (js.single_greedy, "cut", None),
+        (js.single_greedy, "revenue", None),
+        (js.dr_double_greedy, "cut", None),
+    ],
+)
+def test_a_sweep_never_copies_a_whole_array(solver, name, order):
+    problem = objective(name, N), js.constraints.box(0, jnp.ones(N))
+    assert not large_copies_in_loops(lambda f, box: solver(f, box, order=order), *problem)
+
+
+def test_programs_do_not_grow_with_the_size_or_the_steps():
+    def lengths(n):
+        H, h, A, upper = js.datasets.monotone_quadratic(0, n=n, m=n // 2)
+        f, polytope = js.objectives.quadratic(H, h), js.constraints.polytope(A, 1, upper)
+        programs = (
+            jax.make_jaxpr(lambda *problem: js.frank_wolfe(*problem, num_steps=n))(f, polytope),
+            jax.make_jaxpr(js.double_greedy)(f, js.constraints.box(0, upper)),
+        )
+        return [len(re.findall(r" = \w", str(program))) for program in programs]
+
+    assert lengths(20) == lengths(200)
