@@ -1,0 +1,1 @@
+"""The paper's four experiments, two panels each. They compute, and neither draw nor save."""
