@@ -38,7 +38,9 @@ def project(region: PackingSet, p: Array, y: Array) -> tuple[Array, Array, Array
     """
     A, room, width = region
     width = jnp.where(p > 0, width, 0)  # Multipliers only push down, so the others stay at 0.
-    squared_norms = A.map(jnp.square).dot(jnp.sign(width))
+    # Likewise a row that holds once p is clipped needs no multiplier. A norm of 0 marks it.
+    broken = A.dot(jnp.clip(p, 0, width)) > room
+    squared_norms = jnp.where(broken, A.map(jnp.square).dot(jnp.sign(width)), 0)
     lengths = jnp.array(_STEP_LENGTHS, p.dtype)
 
     blur = 4 * eps(p) * abs(p)

@@ -16,8 +16,9 @@ from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import dot, eps, ratio, rounding, set_at, take
 from jaxsub.numerics.packing_set import PackingSet, Solution
 
-# After so many pivots in a row without progress, Bland's rule takes over, which cannot cycle.
+# So many pivots in a row without progress end an attempt, so that none can cycle.
 _STALL = 50
+_NUM_ATTEMPTS = 7
 
 
 class Basis(NamedTuple):
@@ -52,34 +53,49 @@ def init(region: PackingSet) -> State:
     return State(A, region.width, _origin(A))
 
 
+class _Attempt(NamedTuple):
+    number: Array
+    basis: Basis
+    stalled: Array
+    best: Solution
+    value: Array
+
+
 def solve(state: State, c: Array) -> tuple[Solution, State]:
     """Maximise `c'z` for `c >= 0`.
 
-    The point and the bound are checked against the original rows, not the tableau. If rounding
-    has made them drift apart, the tableau is rebuilt, and failing that the method starts afresh.
+    The point and the bound are checked against the original rows, not the tableau. If they are
+    apart, through rounding or a stall, the method recovers and tries again.
     """
     A, (m, n) = state.A, state.A.shape
     c = c * state.width
     scale = c.max()
     c = ratio(c, scale)
     costs = jnp.concatenate([c, jnp.zeros(m, c.dtype)])
+    tolerance = _gap_tolerance(c)
 
-    def attempt(carry: tuple[Array, Basis, Solution]) -> tuple[Array, Basis, Solution]:
-        count, basis, _ = carry
-        basis = loops.when(count > 0, lambda: _refactor(A, basis, count > 1), basis)
-        basis, reduced = _optimise(basis, costs)
+    def attempt(last: _Attempt) -> _Attempt:
+        basis = loops.when(last.number > 0, lambda: _recover(A, last), last.basis)
+        basis, reduced, stalled = _optimise(basis, costs)
         z = jnp.clip(_levels(basis)[:n], 0, 1)
         z = z / dot(A, z).max(initial=1)
         y = set_at(jnp.zeros_like(costs), basis.nonbasic, jnp.maximum(-reduced, 0))[n:]
-        bound = y.sum() + jnp.maximum(c - dot(y, A), 0).sum()
-        converged = bound - dot(c, z) <= _gap_tolerance(c) * bound
-        return count + 1, basis, Solution(z, bound, converged)
+        # Rounding in y leaves a shortfall in each basic column. If those are many, it is cheaper
+        # to cover them all by slightly larger multipliers.
+        factors = jnp.array([1, 1 + tolerance / 2], c.dtype)
+        shortfalls = jnp.maximum(c[None] - factors[:, None] * dot(y, A)[None], 0)
+        bound = jnp.fmin((factors * y.sum() + shortfalls.sum(axis=1)).min(), last.best.bound)
+        z, value = loops.select(dot(c, z) > last.value, (z, dot(c, z)), (last.best.z, last.value))
+        best = Solution(z, bound, bound - value <= tolerance * bound)
+        return _Attempt(last.number + 1, basis, stalled, best, value)
 
-    start = jnp.int32(0), state.basis, Solution(jnp.zeros_like(c), c.sum(), jnp.bool_(False))
-    _, basis, (z, bound, converged) = loops.while_loop(
-        lambda carry: (carry[0] < 3) & ~carry[2].converged, attempt, start
+    origin = Solution(jnp.zeros_like(c), c.sum(), jnp.bool_(False))
+    start = _Attempt(jnp.int32(0), state.basis, jnp.bool_(False), origin, jnp.zeros_like(scale))
+    end = loops.while_loop(
+        lambda last: (last.number < _NUM_ATTEMPTS) & ~last.best.converged, attempt, start
     )
-    return Solution(z * state.width, bound * scale, converged), state._replace(basis=basis)
+    z, bound, converged = end.best
+    return Solution(z * state.width, bound * scale, converged), state._replace(basis=end.basis)
 
 
 def _gap_tolerance(c: Array) -> float:
@@ -97,6 +113,21 @@ def _levels(basis: Basis) -> Array:
     places = jnp.concatenate([basis.basic, basis.nonbasic])
     levels = jnp.concatenate([basis.levels, (1 - basis.signs) / 2])
     return set_at(jnp.zeros_like(levels), places, levels)
+
+
+def _recover(A: Array, last: _Attempt) -> Basis:
+    """Return the start of the next attempt: a rebuilt tableau, or for two attempts the origin.
+
+    At a degenerate vertex, pivots stall, or land on entries that are mere rounding. So after a
+    stall and from the origin, the basic variables are shaken off their limits. The attempt after
+    that rebuilds their true levels, for which the basis is then as a rule optimal too.
+    """
+    afresh = (last.number == 3) | (last.number == 5)
+    basis = _refactor(A, last.basis, afresh)
+    size = jnp.where(last.number < 5, eps(A) ** 0.5 / 4, eps(A) ** 0.75).astype(A.dtype)
+    uneven = 1.5 + jnp.sin(jnp.arange(len(A), dtype=A.dtype) ** 2) / 2
+    shake = jnp.where(basis.levels < 0.5, size, -size) * uneven
+    return basis._replace(levels=basis.levels + jnp.where(afresh | last.stalled, shake, 0))
 
 
 def _refactor(A: Array, basis: Basis, afresh: Array) -> Basis:
@@ -119,25 +150,24 @@ class _Search(NamedTuple):
     num_stalled: Array
 
 
-def _optimise(basis: Basis, costs: Array) -> tuple[Basis, Array]:
-    """Pivot until no variable improves the objective. Return the reduced costs too."""
-    n = basis.nonbasic.size
+def _optimise(basis: Basis, costs: Array) -> tuple[Basis, Array, Array]:
+    """Pivot until no variable improves. Return the reduced costs too, and whether it stalled."""
+    n, limit = basis.nonbasic.size, 100 + 20 * costs.size
     reduced = take(costs, basis.nonbasic) - dot(basis.tableau, take(costs, basis.basic))
     zero = jnp.int32(0)
     search = loops.while_loop(
-        lambda search: (search.entering < n) & (search.num_pivots < 100 + 20 * costs.size),
+        lambda now: (now.entering < n) & (now.num_stalled < _STALL) & (now.num_pivots < limit),
         _pivot,
-        _Search(basis, reduced, _price(basis, reduced, zero), zero, zero),
+        _Search(basis, reduced, _price(basis, reduced), zero, zero),
     )
-    return search.basis, search.reduced
+    return search.basis, search.reduced, search.num_stalled >= _STALL
 
 
-def _price(basis: Basis, reduced: Array, num_stalled: Array) -> Array:
+def _price(basis: Basis, reduced: Array) -> Array:
     """Choose the place of the variable that enters, by steepest edge, or n if none should."""
     slopes = reduced * basis.signs
     steepness = slopes**2 / (1 + (basis.tableau**2).sum(axis=1))
-    merit = jnp.where(num_stalled < _STALL, steepness, -basis.nonbasic.astype(slopes.dtype))
-    return _argmax(merit, slopes > max(4 * eps(slopes), 1e-13))
+    return _argmax(steepness, slopes > max(4 * eps(slopes), 1e-13))
 
 
 def _argmax(merit: Array, eligible: Array) -> Array:
@@ -162,8 +192,7 @@ def _pivot(search: _Search) -> _Search:
     distance = jnp.maximum(jnp.where(falls > 0, levels, 1 - levels), 0)
     leeway = max(2 * eps(speed), 1e-13)
     furthest = jnp.where(blocks, (distance + leeway) / speed, jnp.inf).min()
-    merit = jnp.where(search.num_stalled < _STALL, speed, -basic.astype(speed.dtype))
-    i = _argmax(merit, blocks & (distance <= furthest * speed))
+    i = _argmax(speed, blocks & (distance <= furthest * speed))
     flips = (i == m) | ((furthest >= 1) & (entering < n))
     i = jnp.minimum(i, m - 1)
     pivot = take(column, i)
@@ -182,5 +211,4 @@ def _pivot(search: _Search) -> _Search:
     )
     reduced = jnp.where(swaps, 0, reduced) - take(reduced, j) * row
     num_stalled = jnp.where(move > leeway, 0, search.num_stalled + 1)
-    entering = _price(basis, reduced, num_stalled)
-    return _Search(basis, reduced, entering, search.num_pivots + 1, num_stalled)
+    return _Search(basis, reduced, _price(basis, reduced), search.num_pivots + 1, num_stalled)
