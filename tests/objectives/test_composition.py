@@ -15,6 +15,14 @@ from tests.objectives.cases import CASES, assert_close, compiled, slow
 WITH_MATRICES = [name for name, case in CASES.items() if case.missing is not None]
 
 
+def _few_quick(names):
+    """Leave in the quick run one objective for each way of reading a matrix."""
+    quick = "graph_cut", "budget_allocation", "sensor_energy", "coverage"
+    return pytest.mark.parametrize(
+        "name", [each if each in quick else slow(each) for each in names]
+    )
+
+
 def _point(case):
     shares = np.random.default_rng(4).uniform(0.1, 0.9, case.size) * (np.arange(case.size) % 3 > 0)
     return case.box[0] + shares * (case.box[1] - case.box[0]) + 1e-3 * case.has("dr_submodular")
@@ -56,7 +64,7 @@ def test_built_inside_jit_vmap_and_grad(name, form):
     np.testing.assert_allclose(slopes[::2], differences, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", CASES)
+@_few_quick(CASES)
 def test_prebuilt_objectives_stack(name):
     case, x = CASES[name], _point(CASES[name]).astype(np.float32)
     pair = case, case._replace(matrix=case.matrix / 2, vector=case.vector / 4)
@@ -74,14 +82,14 @@ def _with_duplicates(coo):
     return sparse.csr_array((halves[order], columns[order], starts), coo.shape)
 
 
-@pytest.mark.parametrize("name", WITH_MATRICES)
+@_few_quick(WITH_MATRICES)
 def test_all_sparse_forms_give_the_same_objective(name):
     clean = CASES[name].objective(np.float32, sparse.csr_array)
     for form in (_with_duplicates, sparse.csc_matrix, BCOO.from_scipy_sparse):
         _assert_same(CASES[name].objective(np.float32, form), clean)
 
 
-@pytest.mark.parametrize("name", WITH_MATRICES)
+@_few_quick(WITH_MATRICES)
 def test_integers_booleans_and_lists_count_as_floats(name):
     case = CASES[name]
     ones = np.isfinite(case.matrix) & (case.matrix > 0.25)

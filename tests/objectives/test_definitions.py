@@ -53,7 +53,7 @@ def measure(name, dtype, form):
     points = (lower + shares * (upper - lower)).astype(dtype)
     moves = random_moves(rng, case.size, case.box, dtype, 36)
 
-    f = case.objective(dtype, FORMS[form])
+    f = compiled(lambda: case.objective(dtype, FORMS[form]))
     results = compiled(_ask, f, points, moves, lower, upper)
     return SimpleNamespace(f=f, case=case, points=points, moves=moves, upper=upper, **results)
 

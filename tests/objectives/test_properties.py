@@ -92,7 +92,7 @@ def test_objectives_of_steps_and_kinks_are_not_smooth():
 @pytest.mark.parametrize(
     ("name", "box", "claim", "holds"),
     [
-        ("multi_resolution", (0, 0.1), "monotone", True),
+        slow("multi_resolution", (0, 0.1), "monotone", True),
         ("graph_cut", (0, 0.5), "monotone", True),
         ("monotone quadratic", (0, 1.25), "monotone", False),
         ("multilinear_extension", (0, 3), "submodular", False),

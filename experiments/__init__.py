@@ -1,0 +1,1 @@
+"""Benchmarks, studies and examples, written with the public names of jaxsub."""

@@ -1,0 +1,1 @@
+"""One example for each application: `python -m experiments.examples.NAME [FILE] --out DIR`."""
