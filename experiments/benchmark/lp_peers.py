@@ -44,7 +44,7 @@ def frank_wolfe(f: ValueAndGradient, maximize: Callable[[Vector], Vector], n: in
 
 
 def with_highspy(
-    f: ValueAndGradient, A: Any, b: Vector, upper: Vector, strategy: int
+    strategy: int, f: ValueAndGradient, A: Any, b: Vector, upper: Vector
 ) -> Callable[[], float]:
     """Build the LP once. A run starts cold, and each of its steps starts from the last basis."""
     A, highs = sparse.csr_array(A), highspy.Highs()

@@ -32,8 +32,8 @@ class Race(NamedTuple):
 
 def _highs(f: lp_peers.ValueAndGradient, *rows: Any) -> dict[str, Job]:
     return {
-        "highspy, warm, primal simplex": lp_peers.with_highspy(f, *rows, lp_peers.PRIMAL),
-        "highspy, warm, dual simplex": lp_peers.with_highspy(f, *rows, lp_peers.DUAL),
+        "highspy, warm, primal simplex": lp_peers.with_highspy(lp_peers.PRIMAL, f, *rows),
+        "highspy, warm, dual simplex": lp_peers.with_highspy(lp_peers.DUAL, f, *rows),
     }
 
 

@@ -39,7 +39,7 @@ class Function:
         """`f` along the last axis. Raises `NotFiniteError` at a NaN or an infinity."""
         flat = points.reshape(-1, points.shape[-1])
         values = _require_finite(flat, self._evaluate(flat))
-        self.scale = max(self.scale, abs(values).max())
+        self.scale = max(self.scale, float(abs(values).max()))
         return values.reshape(points.shape[:-1])
 
     def gradients(self, points: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Dense and sparse matrices behind one interface."""
 
 import abc
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -110,12 +111,13 @@ class Sparse(Matrix):
         # Padding repeats its strip's first column, so that each row names only its own columns.
         owners = np.append(np.repeat(np.arange(shape[0]), counts), 0)
         strips = laid_out.reshape(-1, LANES)
-        layout = np.where(strips < 0, np.maximum(strips[:, :1], 0), strips), owners, starts
+        strips = np.where(strips < 0, np.maximum(strips[:, :1], 0), strips)
+        layout = {"columns": strips, "owners": owners, "starts": starts}
         with jax.ensure_compile_time_eval():  # Keeps the layout readable inside `jit`.
-            indices = [jnp.asarray(array, np.int32) for array in layout]
+            indices: Any = {name: jnp.asarray(array, np.int32) for name, array in layout.items()}
         return cls(
             segment_sum(values, jnp.asarray(places), laid_out.size).reshape(-1, LANES),
-            *indices,
+            **indices,
             num_columns=shape[1],
             window=max(1, int(min(counts.max(), 2 * counts.mean() + 2))),
             longest=int(counts.max()),

@@ -16,13 +16,13 @@ class Pack(NamedTuple):
     """Rows of a sparse matrix that one step serves together.
 
     Attributes:
-        index: The rows. Unused slots hold an index past the last row.
+        rows: The rows. Unused slots hold an index past the last row.
         strips: The strips that hold their entries. A row with more strips than fit is alone in
             its pack, and its first strips stand here.
-        owners: The slot of `index` to which each strip belongs.
+        owners: The slot of `rows` to which each strip belongs.
     """
 
-    index: Array
+    rows: Array
     strips: Array
     owners: Array
 
@@ -77,7 +77,7 @@ class Row(NamedTuple):
         if self.pack is None:
             total = sums.sum(axis=0)
         else:
-            total = segment_sum(sums, self.pack.owners, self.pack.index.size)
+            total = segment_sum(sums, self.pack.owners, self.pack.rows.size)
         return self._fold_further(add, total, per_row).T
 
     def _spread(self, per_row: tuple[Array, ...]) -> tuple[Array, ...]:

@@ -211,12 +211,13 @@ def revenue(weights: Any, self_activation: Any, *, alpha: Any, beta: Any, gamma:
     alpha, beta, gamma = (as_array(name, value, dtype, (q,)) for name, value in named.items())
     self_activation = as_array("self_activation", self_activation, dtype, (n,))
     slopes = beta[:, None] * self_activation[None] - gamma[:, None]
-    packed = isinstance(graph, Sparse) and n >= _LEAST_PACKED
-    packs = _for_each_product(pack_rows(graph), n, q) if packed else None
+    packs = None
+    if isinstance(graph, Sparse) and n >= _LEAST_PACKED:
+        packs = _for_each_product(pack_rows(graph), n, q)
     return checked(Revenue(graph, alpha, slopes.ravel(), packs))
 
 
 def _for_each_product(packs: Pack, n: int, q: int) -> Pack:
-    index = np.vstack([np.where(packs.index < n, packs.index + k * n, q * n) for k in range(q)])
+    index = np.vstack([np.where(packs.rows < n, packs.rows + k * n, q * n) for k in range(q)])
     strips, owners = np.tile(packs.strips, (q, 1)), np.tile(packs.owners, (q, 1))
     return Pack(*(jnp.asarray(array, np.int32) for array in (index, strips, owners)))

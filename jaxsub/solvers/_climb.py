@@ -24,7 +24,7 @@ class _Climb(NamedTuple):
     projection: Any
     best_x: Array
     best_value: Array
-    count: Array
+    num_steps: Array
     idle: Array
 
 
@@ -65,7 +65,7 @@ def climb(f: Objective, constraint: Constraint, start: Array, effort: int) -> Ar
             # Near the top, later points are nearer to stationary than their values can show.
             best_x=jnp.where(value + noise >= now.best_value, x, now.best_x),
             best_value=jnp.fmax(value, now.best_value),
-            count=now.count + 1,
+            num_steps=now.num_steps + 1,
             idle=jnp.where(abs(move).max() > eps(x) * reach, idle, _PATIENCE),
         )
 
@@ -74,5 +74,5 @@ def climb(f: Objective, constraint: Constraint, start: Array, effort: int) -> Ar
     recent, projection = jnp.full(_MEMORY, value), constraint.projection_state()
     first = _Climb(start, gradient, size, recent, projection, start, value, zero, zero)
     return loops.while_loop(
-        lambda now: (now.count < max_steps) & (now.idle < _PATIENCE), advance, first
+        lambda now: (now.num_steps < max_steps) & (now.idle < _PATIENCE), advance, first
     ).best_x

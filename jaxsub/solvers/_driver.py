@@ -48,7 +48,8 @@ def _solve(
     f, constraint = prepare(f, constraint, data)
     fixed, constraint, data = lax.stop_gradient((f, constraint, data))
     outcome = run(fixed, constraint, *data, **dict(settings))
-    x, history, bound = lax.stop_gradient((outcome.x, outcome.history, outcome.upper_bound))
+    x, history = lax.stop_gradient((outcome.x, outcome.history))
+    bound: Any = outcome.upper_bound
     value = f(x)
 
     sizes = fixed.magnitude(constraint.lower, constraint.upper) + abs(bound)

@@ -72,7 +72,7 @@ class Line(NamedTuple):
     f: Objective
     caches: Any
     at: Coordinate
-    extra: Array | None
+    extra: Any
 
     def best(self, lower: Array | None = None, upper: Array | None = None) -> Best:
         """Return each particle's best value, within its own limits if any are given."""
@@ -116,7 +116,7 @@ def step(f: Function, box: Constraint, state: State, site: Any, rule: Rule) -> t
     """Settle the coordinate `site`, or all those of a pack."""
     f, box = prepare(f, box)
     pack = site if isinstance(site, Pack) else None
-    index = jnp.asarray(site if pack is None else pack.index)
+    index = jnp.asarray(site if pack is None else pack.rows)
     i = index if pack is None else jnp.minimum(index, box.lower.size - 1)
 
     def read(vector: Array) -> Array:
@@ -159,9 +159,9 @@ def run(
     end, infos = run_steps(solver_step, f, box, start, sites)
     gains, order = infos.gains, sites
     if isinstance(sites, Pack):
-        used = jnp.flatnonzero(sites.index < n, size=n)
-        gains = take(gains.swapaxes(1, 2).reshape(sites.index.size, -1), used)
-        order = take(sites.index.ravel(), used)
+        used = jnp.flatnonzero(sites.rows < n, size=n)
+        gains = take(gains.swapaxes(1, 2).reshape(sites.rows.size, -1), used)
+        order = take(sites.rows.ravel(), used)
     history = jnp.cumsum(jnp.concatenate([start.values[None], gains]), axis=0)
     status = worst(
         fault(Status.NON_FINITE, jnp.isfinite(history[-1]) & ~jnp.isnan(infos.regret).any()),

@@ -28,7 +28,7 @@ class State(NamedTuple):
 
     ascent: plain.State
     drawn: Array
-    count: Array
+    num_steps: Array
 
     @property
     def x(self) -> Array:
@@ -53,7 +53,7 @@ def step(
     gradient = _RATIO * jax.grad(sample)(between(constraint.lower, state.x, share))
     value = sample(state.x)
     ascent, info = plain._ascend(sample, constraint, state.ascent, optimizer, value, gradient)
-    count = state.count + 1
+    count = state.num_steps + 1
     return State(ascent, jnp.where(draw * count < 1, ascent.x, state.drawn), count), info
 
 
@@ -95,7 +95,7 @@ def boosted_ascent(
 
 
 def _run(f: Noisy, constraint: Constraint, keys: Array, optimizer: Any) -> Outcome:
-    start = init(f, constraint, optimizer)
+    start = init(f.function, constraint, optimizer)
     end, infos = run_steps(Partial(step, optimizer=optimizer), f, constraint, start, keys)
     last, drawn = f(end.x), f(end.drawn)
     x = jnp.where(last >= drawn, end.x, end.drawn)

@@ -24,7 +24,7 @@ class State(NamedTuple):
 
     path: frank_wolfe.State
     average: Array
-    count: Array
+    num_steps: Array
 
     @property
     def x(self) -> Array:
@@ -44,13 +44,13 @@ def step(
     """Blend one sampled gradient into the average, and take a Frank-Wolfe step on that."""
     sample, constraint = prepare(as_noisy(f).sample(key), constraint)
     value, gradient = jax.value_and_grad(sample)(state.x)
-    weight = 4 / (state.count + 9) ** (2 / 3)
+    weight = 4 / (state.num_steps + 9) ** (2 / 3)
     average = (1 - weight) * state.average + weight * gradient
     move, oracle = best_move(constraint, average, state.path.oracle)
     path = frank_wolfe._advance(constraint, state.path._replace(oracle=oracle), size, move.vector)
     # An infinite slope steers its own step only.
     average = jnp.where(jnp.isinf(average), state.average, average)
-    return State(path, average, state.count + 1), Info(value, move.status)
+    return State(path, average, state.num_steps + 1), Info(value, move.status)
 
 
 def stochastic_frank_wolfe(
@@ -88,7 +88,7 @@ def stochastic_frank_wolfe(
 
 def _run(f: Noisy, constraint: Constraint, keys: Array) -> Outcome:
     sizes = jnp.full(len(keys), 1 / len(keys))
-    end, infos = run_steps(step, f, constraint, init(f, constraint), sizes, keys)
+    end, infos = run_steps(step, f, constraint, init(f.function, constraint), sizes, keys)
     x = constraint.pull_inside(end.x)
     history = jnp.append(infos.value, f(x))
     return Outcome("stochastic Frank-Wolfe", x, history, status=worst(infos.status))
