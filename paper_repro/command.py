@@ -113,7 +113,7 @@ def _reproduce(names: list[str], run: Run, folder: Path) -> int:
     status = 0
     for number, name in enumerate(names, 1):
         panel = _compute(name, run, f"Panel {name} ({number} of {len(names)})")
-        _save(folder, name, panel)
+        _save(folder, name, panel, pending=names[number:])
         if panel.failures:
             status = _complain(f"Panel {name} has gaps. {panel.failure_note()}.", _SOLVER_FAILED)
     print(one_line(f"Wrote the figures, {results.NAME} and {report.NAME} to {folder}"))
@@ -127,22 +127,22 @@ def _compute(name: str, run: Run, label: str) -> results.Panel:
     with tqdm(desc=label, total=1, bar_format=layout) as bar:
 
         def progress(method: str, share: float) -> None:
-            bar.n = min(bar.n + share, bar.total)
+            bar.n = min(bar.n + share, 1)
             bar.set_postfix_str(method)
 
         panel = panels.compute(name, replace(run, progress=progress))
-        bar.set_postfix_str("")
+        progress("", 1)
     return panel
 
 
-def _save(folder: Path, name: str, panel: results.Panel) -> None:
+def _save(folder: Path, name: str, panel: results.Panel, pending: list[str]) -> None:
     """Store the numbers first, since all else is made from them."""
     from paper_repro import figures
 
     results.save(folder / results.NAME, name, panel)
     stored = results.load(folder / results.NAME)
     figures.save(folder, name, {name: panel})
-    if all(sibling in stored for sibling in panels.siblings(name)):
+    if all(each in stored and each not in pending for each in panels.siblings(name)):
         figures.save(folder, name[0], {each: stored[each] for each in panels.siblings(name)})
     files.write_atomically(folder / report.NAME, report.render(stored).encode())
 

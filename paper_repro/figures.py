@@ -34,6 +34,8 @@ _RC: Any = {
     "lines.markerfacecolor": "none",
     "legend.fontsize": 8,
     "legend.frameon": False,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.08,
     "pdf.fonttype": 42,
     "savefig.dpi": 200,
 }
@@ -93,7 +95,7 @@ def draw(panels: dict[str, Panel]) -> Figure:
 
 def _draw_panel(cell: FigureBase, name: str, panel: Panel) -> None:
     recipe, axes = PANELS[name], cell.subplots()
-    cell.suptitle(f"({name}) {recipe.title}", fontsize="medium", fontweight="bold")
+    cell.suptitle(f"({name}) {recipe.title}", x=0.57, fontsize="medium", fontweight="bold")
     alarming = panel.stand_in or panel.failures
     axes.set_title(_notes(panel), fontsize=7.5, color="#B03000" if alarming else "0.3")
     axes.set(xlabel=recipe.x_label, ylabel=recipe.y_label)
@@ -104,8 +106,8 @@ def _draw_panel(cell: FigureBase, name: str, panel: Panel) -> None:
     if panel.mean:
         columns = 2 if len(panel.mean) in (2, 4) else 3
         cell.legend(handles=axes.get_lines(), loc="outside lower center", ncols=columns)
-    if panel.origin:
-        _draw_gains(axes.inset_axes((0.15, 0.52, 0.4, 0.4)), panel)
+    if panel.origin and all(panel.origin):
+        _draw_gains(axes.inset_axes((0.11, 0.47, 0.42, 0.45)), panel)
 
 
 def _draw_curve(axes: Axes, x: Any, y: np.ndarray, method: str, std: Any = None) -> None:
@@ -124,10 +126,11 @@ def _draw_curve(axes: Axes, x: Any, y: np.ndarray, method: str, std: Any = None)
 def _draw_gains(axes: Axes, panel: Panel) -> None:
     """Show the values less `f(0)`, a constant that hides the differences between methods."""
     for method in panel.mean:
-        _draw_curve(axes, panel.x, panel.curve(method) - panel.origin, method)
+        _draw_curve(axes, panel.x, 100 * (panel.curve(method) / panel.origin - 1), method)
     for line in axes.get_lines():
         line.set(markersize=3, linewidth=0.9)
-    axes.set_title("Gain over f(0)", fontsize=7.5, pad=2)
+    axes.set_title("Gain over f(0), in %", fontsize=7.5, pad=2)
+    axes.set_xticks(panel.x[::3])
     axes.tick_params(labelsize=6.5)
 
 

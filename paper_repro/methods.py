@@ -17,8 +17,6 @@ import jaxsub as js
 from paper_repro.results import Panel
 from paper_repro.run import Run
 
-_UPDATES = 5  # Of the progress bar, for each method.
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -69,13 +67,14 @@ def solve_all(
     run: Run, methods: dict[str, Method], solve: Partial, *stacks: Any
 ) -> dict[str, js.Result]:
     """Call `solve(*instance, method=method)` for each method and each instance of the stacks."""
+    # A CPU takes instances one by one anyway, so chunks of one only make the progress finer.
     count, results = len(stacks[0]), {}
     for name, method in methods.items():
         run.progress(name, 0)
         results[name] = js.solve_batch(
             Partial(_with_method, solve, method),
             *stacks,
-            chunk_size=math.ceil(count / _UPDATES),
+            chunk_size=1 if jax.default_backend() == "cpu" else count,
             progress=partial(_advance, run, name, count * len(methods)),
         )
     return results

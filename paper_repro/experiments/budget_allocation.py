@@ -53,7 +53,9 @@ def _compare(run: Run, x: list[float], places: list[float], **limits: Any) -> Pa
         **methods.projected_gradient(["1e-4", "1e-3", "1e-2"], _NUM_STEPS, step_scale),
         "RandomCube": methods.sampling(js.random_cube, run),
     }
-    solve = Partial(_solve, f, jnp.asarray(source.data.prices), run.keys("random cube")[0])
+    tolerance = 1e-2 if run.quick else 1e-3
+    prices, key = jnp.asarray(source.data.prices), run.keys("random cube")[0]
+    solve = Partial(_solve, f, prices, tolerance, key)
     stacks = [jnp.full(len(x), jnp.array(limits[name], float)) for name in ("volume", "budget")]
     return methods.summarise(
         x,
@@ -64,6 +66,7 @@ def _compare(run: Run, x: list[float], places: list[float], **limits: Any) -> Pa
             "num_steps": _NUM_STEPS,
             "num_samples": run.num_samples,
             "advertisers": len(_WEALTH),
+            "lp_tolerance": tolerance,
             "step_scale": step_scale,
             **limits,
         },
@@ -73,11 +76,19 @@ def _compare(run: Run, x: list[float], places: list[float], **limits: Any) -> Pa
 
 
 def _solve(
-    f: Any, prices: Array, key: Array, volume: Array, budget: Array, *, method: Method
+    f: Any,
+    prices: Array,
+    tolerance: Array,
+    key: Array,
+    volume: Array,
+    budget: Array,
+    *,
+    method: Method,
 ) -> js.Result:
     """A `budget` of 1 buys one ad on every keyword."""
     spending = budget * prices.sum() * jnp.asarray(_WEALTH)
-    return method(f, js.constraints.allocation(spending, volume, prices, upper=jnp.inf), key)
+    limits = js.constraints.allocation(spending, volume, prices, jnp.inf, tolerance=tolerance)
+    return method(f, limits, key)
 
 
 def _curvature(rates: sparse.csr_array) -> float:

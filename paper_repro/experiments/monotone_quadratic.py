@@ -20,12 +20,14 @@ _SOURCE = f"random quadratic, n = {_N}, m = {_M}"
 
 def iterations(run: Run) -> Panel:
     """Follow Frank-Wolfe on one instance, for four right-hand sides."""
-    limits = {"b": 1, "4b": 4, "6b": 6, "8b": 8}
-    (result,) = _solve_all(run, methods.frank_wolfe(_NUM_STEPS), list(limits.values()), 1).values()
+    shown = {"b": 1, "4b": 4, "6b": 6, "8b": 8}
+    # Solving for ten values, as the next panel does, lets the two share a compiled program.
+    (result,) = _solve_all(run, methods.frank_wolfe(_NUM_STEPS), list(range(1, 11)), 1).values()
     curves = {
-        name: Measured(result.history[0, i], result.status[0, i]) for i, name in enumerate(limits)
+        name: Measured(result.history[0, b - 1], result.status[0, b - 1])
+        for name, b in shown.items()
     }
-    settings = {"repetitions": 1, "num_steps": _NUM_STEPS, "b": list(limits.values())}
+    settings = {"repetitions": 1, "num_steps": _NUM_STEPS, "b": list(shown.values())}
     return methods.summarise(range(_NUM_STEPS + 1), curves, settings=settings, source=_SOURCE)
 
 
@@ -64,4 +66,9 @@ def _solve_all(
 def _solve(limits: Array, key: Array, instance: Any, *, method: Method) -> js.Result:
     H, h, A, upper = instance
     f = js.objectives.quadratic(H, h)
-    return jax.vmap(lambda b: method(f, js.constraints.polytope(A, b, upper), key))(limits)
+
+    def within(b: Array) -> js.Result:
+        return method(f, js.constraints.polytope(A, b, upper), key)
+
+    # Random's chains move in step. The others branch, and `vmap` would run every branch.
+    return jax.vmap(within)(limits) if method.random else jax.lax.map(within, limits)
