@@ -13,11 +13,11 @@ from experiments.examples._command import run
 def main(axes: Axes) -> dict[str, Any]:
     """Draw the points that are picked, and a random set of the same size."""
     rng = np.random.default_rng(0)
-    points = rng.random((100, 2))
-    kernel = 4 * np.exp(-20 * np.square(points[:, None] - points).sum(axis=2)) + 0.1 * np.eye(100)
+    points = rng.random((50, 2))
+    kernel = 4 * np.exp(-20 * np.square(points[:, None] - points).sum(axis=2)) + 0.1 * np.eye(50)
     f = js.objectives.softmax_extension(kernel)
 
-    result = js.maximize(f, js.constraints.box(0, jnp.ones(100))).raise_on_failure()
+    result = js.maximize(f, js.constraints.box(0, jnp.ones(50))).raise_on_failure()
     picked = np.asarray(result.x > 0.5)
     random = rng.permutation(picked)
 

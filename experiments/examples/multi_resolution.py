@@ -20,17 +20,18 @@ def main(axes: Axes, file: Path | None) -> dict[str, Any]:
     features = holds * np.log((len(holds) + 1) / holds.sum(axis=0))  # Rare words say more.
     features /= np.linalg.norm(features, axis=1, keepdims=True)
     f = js.objectives.multi_resolution(features @ features.T)
-    box = js.constraints.box(0, jnp.ones(len(sentences)))
+    # With no budget, a symmetric similarity gives every sentence the same score.
+    budget = js.constraints.budget(5, jnp.ones(len(sentences)))
 
-    result = js.maximize(f, box).raise_on_failure()
-    thresholds = jnp.sort(result.x, descending=True)
+    result = js.maximize(f, budget).raise_on_failure()
+    thresholds = jnp.sort(result.x[result.x > 0], descending=True)
     summaries = js.objectives.summaries(result.x, thresholds)
 
     axes.step(thresholds, summaries.sum(axis=1), where="post")
     axes.set(xlabel="threshold", ylabel="sentences in the summary")
     return {
         "value": result.value,
-        "baseline": js.double_greedy(f, box).value,
+        "baseline": f(budget.upper * min(5 / len(sentences), 1)),
         "proved share": result.proved_share,
         **{f"sentence {i}": " ".join(sentences[i]) for i in np.flatnonzero(summaries[:3][-1])},
     }

@@ -12,7 +12,7 @@ from experiments.examples._command import run
 
 
 def main(axes: Axes, file: Path | None) -> dict[str, Any]:
-    """Plot the size of each user's trial against their number of friends."""
+    """Plot the mean size of a trial against the number of friends."""
     if file is None:
         friends = js.datasets.social_graph(0, num_nodes=2000, num_edges=8000).adjacency
     else:
@@ -24,8 +24,12 @@ def main(axes: Axes, file: Path | None) -> dict[str, Any]:
 
     double, single = js.double_greedy(f, box).raise_on_failure(), js.single_greedy(f, box)
 
-    axes.semilogx(degrees, double.x, ".", alpha=0.3)
-    axes.set(xlabel="friends", ylabel="size of the free trial")
+    groups = np.unique(degrees)
+    for result in (double, single):
+        means = np.bincount(degrees, result.x)[groups] / np.bincount(degrees)[groups]
+        axes.semilogx(groups, means, ".", label=result.method)
+    axes.set(xlabel="friends", ylabel="mean size of the free trial")
+    axes.legend()
     return {"value": double.value, "baseline": single.value, "proved share": double.proved_share}
 
 

@@ -13,7 +13,7 @@ from experiments.examples._command import run
 
 def main(axes: Axes) -> dict[str, Any]:
     """Pick one person from each of four offices. Plot their chances, and who is picked."""
-    skills = np.random.default_rng(0).random((16, 30)) ** 4
+    skills = np.random.default_rng(0).dirichlet(np.full(30, 0.5), 16)  # All are equally able.
     f = js.objectives.multilinear_extension(lambda team: (team[:, None] * skills).max(0).sum(), 16)
     offices = js.constraints.partition(np.arange(16) // 4, totals=np.ones(4))
 

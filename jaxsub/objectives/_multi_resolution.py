@@ -20,7 +20,8 @@ def multi_resolution(similarity: Any, phi: Callable[[Array], Any] = jnp.log1p) -
     `f(x) = sum_ij s_ij phi(x_j) - sum_ij s_ij x_i x_j`
 
     It is DR-submodular when no similarity is negative, and monotone only on a small box. A step
-    along a coordinate costs one row. `summaries` turns scores into sets.
+    along a coordinate costs one row. `summaries` turns scores into sets. Use a budget: with a
+    symmetric, positive semidefinite similarity, equal scores are optimal on a cube.
 
     Args:
         similarity: A square matrix, dense or sparse. It need not be symmetric.
