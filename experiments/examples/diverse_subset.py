@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,8 +19,8 @@ def main(axes: Axes) -> dict[str, Any]:
     f = js.objectives.softmax_extension(kernel)
 
     result = js.maximize(f, js.constraints.box(0, jnp.ones(50))).raise_on_failure()
-    picked = np.asarray(result.x > 0.5)
-    random = rng.permutation(picked)
+    picked = result.x > 0.5
+    random = jax.random.permutation(jax.random.key(0), picked)
 
     axes.plot(*points.T, ".", color="0.7")
     axes.plot(*points[picked].T, "o", label="picked")

@@ -20,8 +20,9 @@ def main(axes: Axes) -> dict[str, Any]:
     result = js.maximize(f, js.constraints.budget(8, jnp.full(30, 2.0))).raise_on_failure()
 
     choices = jnp.argmax(service * jnp.tanh(result.x)[:, None], axis=0)
-    axes.scatter(*customers.T, c=np.unique(choices, return_inverse=True)[1], s=12, cmap="tab20")
-    axes.scatter(*sites.T, s=5 + 200 * result.x, c="k", marker="s", label="site, by its size")
+    colours = np.unique(choices, return_inverse=True)[1]
+    axes.scatter(customers[:, 0], customers[:, 1], c=colours, s=12, cmap="tab20")
+    axes.scatter(sites[:, 0], sites[:, 1], s=5 + 200 * result.x, c="k", marker="s", label="site")
     axes.set(aspect="equal")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     even = f(jnp.full(30, 8 / 30))

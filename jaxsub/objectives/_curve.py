@@ -34,7 +34,8 @@ class Curve(Node):
 
     def sample(self, lows: Array, highs: Array) -> "Samples":
         """Evaluate on a grid that spans all the intervals from `lows` to `highs`."""
-        points = grid(*((lows.min(), highs.max()) if lows.size else [lows.sum()] * 2), _NUM_SAMPLES)
+        low, high = (lows.min(), highs.max()) if lows.size else (lows.sum(), highs.sum())
+        points = grid(low, high, _NUM_SAMPLES)
         values = self(points)
         steepest = ratio(abs(jnp.diff(values)).max(), points[1] - points[0])
         # The 1 allows for terms that cancel inside the function, as in `1 - exp(-u)`.

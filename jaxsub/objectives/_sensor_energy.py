@@ -100,7 +100,8 @@ def sensor_energy(
         horizon = jnp.where(jnp.isfinite(latest), latest, 0)
     horizon = as_array("horizon", horizon, dtype, shape[1:])
     rates = as_rate(as_array("success_probability", success_probability, dtype, shape[:1]))
-    return checked(SensorEnergy(*_in_order(draw, times, horizon), rates))
+    draw, gaps = _in_order(draw, times, horizon)
+    return checked(SensorEnergy(draw, gaps, rates))
 
 
 @jax.jit

@@ -35,7 +35,7 @@ def _assert_same(f, g):
 
 
 @pytest.mark.parametrize("form", ["dense", slow("BCOO")])
-@pytest.mark.parametrize("name", CASES)
+@_few_quick(CASES)
 def test_built_inside_jit_vmap_and_grad(name, form):
     case, x = CASES[name], _point(CASES[name])
     stored = np.nonzero(case.matrix != case.missing)

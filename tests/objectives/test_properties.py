@@ -89,10 +89,11 @@ def test_objectives_of_steps_and_kinks_are_not_smooth():
     assert rough == {"revenue", "facility_location", "coverage", "lovasz_extension"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "box", "claim", "holds"),
     [
-        slow("multi_resolution", (0, 0.1), "monotone", True),
+        ("multi_resolution", (0, 0.1), "monotone", True),
         ("graph_cut", (0, 0.5), "monotone", True),
         ("monotone quadratic", (0, 1.25), "monotone", False),
         ("multilinear_extension", (0, 3), "submodular", False),
