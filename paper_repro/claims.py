@@ -58,7 +58,8 @@ def _lead(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     return (values - others) / np.where(size > 0, size, 1)
 
 
-def _span(shares: np.ndarray) -> str:
+def span(shares: np.ndarray) -> str:
+    """Give the range of some shares, in percent."""
     low, high = f"{shares.min():+.2%}", f"{shares.max():+.2%}"
     return low if low == high else f"{low} to {high}"
 
@@ -73,7 +74,7 @@ def _never_falls(methods: list[str], panel: Panel) -> Verdict:
 
 def _beats(method: str, others: list[str], panel: Panel) -> Verdict:
     lead = _lead(panel.curve(method), _curves(panel, others).max(axis=0))
-    evidence = f"It is ahead at {(lead > 0).sum()} of {lead.size} points; lead {_span(lead)}."
+    evidence = f"It is ahead at {(lead > 0).sum()} of {lead.size} points; lead {span(lead)}."
     return Verdict((lead > 0).all(), evidence)
 
 
@@ -86,10 +87,10 @@ def _step_matters(steps: list[str], threshold: float, panel: Panel) -> Verdict:
 def _best_step_is_close(steps: list[str], method: str, panel: Panel) -> Verdict:
     best = max(steps, key=lambda step: panel.curve(step).mean())
     lead = _lead(panel.curve(best), panel.curve(method))
-    evidence = f"{best} against {method}: {_span(lead)}"
+    evidence = f"{best} against {method}: {span(lead)}"
     if panel.origin:
         gains = _curves(panel, [best, method]) - panel.origin
-        evidence += f", and {_span(_lead(*gains))} in the gain over f(0)"
+        evidence += f", and {span(_lead(*gains))} in the gain over f(0)"
     return Verdict((abs(lead) <= CLOSE).all(), evidence + ".")
 
 

@@ -64,17 +64,22 @@ class Measured(NamedTuple):
 
 
 def solve_all(
-    run: Run, methods: dict[str, Method], solve: Partial, *stacks: Any
+    run: Run, methods: dict[str, Method], solve: Partial, *stacks: Any, in_step: Sequence[str] = ()
 ) -> dict[str, js.Result]:
-    """Call `solve(*instance, method=method)` for each method and each instance of the stacks."""
-    # A CPU takes instances one by one anyway, so chunks of one only make the progress finer.
+    """Call `solve(*instance, method=method)` for each method and each instance of the stacks.
+
+    An accelerator takes all the instances at once. A CPU is faster with one at a time, but for
+    the methods `in_step`, whose instances share their work.
+    """
     count, results = len(stacks[0]), {}
     for name, method in methods.items():
         run.progress(name, 0)
+        at_once = name in in_step or jax.default_backend() != "cpu"
         results[name] = js.solve_batch(
             Partial(_with_method, solve, method),
             *stacks,
-            chunk_size=1 if jax.default_backend() == "cpu" else count,
+            chunk_size=count if at_once else 1,
+            vectorize=at_once,
             progress=partial(_advance, run, name, count * len(methods)),
         )
     return results

@@ -20,18 +20,26 @@ from paper_repro.run import Run
 
 
 class Recipe(NamedTuple):
-    """A panel's experiment and labels, and a sentence on how it relates to the published one."""
+    """A panel's experiment and labels, and how it relates to the published one.
+
+    Attributes:
+        comparison: What can be compared, and why.
+        same_scale: Whether the paper says enough for the values themselves to be compared.
+    """
 
     experiment: Callable[[Run], Panel]
     title: str
     x_label: str
     y_label: str
     comparison: str
+    same_scale: bool = False
 
 
 _BUDGET = (
     "Compare order and trend only: the paper gives no probabilities, limits or number of "
-    "advertisers. The unit of ProjGrad's steps is our choice, and decides how far apart they lie."
+    "advertisers. The unit of ProjGrad's steps is our choice, and decides how far apart they lie. "
+    "Frank-Wolfe's linear programs are solved to the share `lp_tolerance`, which can cost it "
+    "about as much in value."
 )
 _REVENUE = (
     "Compare order only: the paper gives no upper bounds or self-activation rates. Random gives "
@@ -64,6 +72,7 @@ PANELS = {
         "Function value",
         "Values are comparable, up to the draw of the instances. The range of b is inferred from "
         "the published values. Random depends on how well its chain mixes, and is not tuned.",
+        same_scale=True,
     ),
     "2c": Recipe(
         budget_allocation.volumes,

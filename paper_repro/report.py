@@ -10,8 +10,8 @@ import numpy as np
 
 import jaxsub as js
 from paper_repro import results
-from paper_repro.claims import CLAIMS, CLOSE, FAR
-from paper_repro.panels import PANELS
+from paper_repro.claims import CLAIMS, CLOSE, FAR, span
+from paper_repro.panels import PANELS, Recipe
 from paper_repro.results import Panel
 from paper_repro.text import literal
 
@@ -74,7 +74,7 @@ def _section(name: str, panel: Panel, published: Panel) -> Iterator[str]:
         yield f"**Failed solves** are left out: {literal(panel.failure_note())}"
         yield from (f"`{each.name}`: {each.explain()}" for each in js.Status if each.name in seen)
     yield recipe.comparison
-    yield from _values(recipe.x_label, panel, published)
+    yield from _values(recipe, panel, published)
     facts = {
         "Data": panel.source,
         "Settings": _pairs(panel.settings),
@@ -84,7 +84,7 @@ def _section(name: str, panel: Panel, published: Panel) -> Iterator[str]:
     yield "\n".join(f"- {label}: {literal(text)}" for label, text in facts.items() if text)
 
 
-def _values(x_label: str, panel: Panel, published: Panel) -> Iterator[str]:
+def _values(recipe: Recipe, panel: Panel, published: Panel) -> Iterator[str]:
     """Tabulate the points that both panels have, or an even selection of them."""
     places = panel.published_x or panel.x
     shared = [(i, published.x.index(x)) for i, x in enumerate(places) if x in published.x]
@@ -97,9 +97,11 @@ def _values(x_label: str, panel: Panel, published: Panel) -> Iterator[str]:
         [f"{panel.x[i]:g}", *(_cell(panel.mean[m][i], published.curve(m)[j]) for m in methods)]
         for i, j in zip(ours[shown], theirs[shown], strict=True)
     ]
-    differences = [_difference(panel.curve(m)[ours], published.curve(m)[theirs]) for m in methods]
+    if recipe.same_scale:
+        gaps = [_difference(panel.curve(m)[ours], published.curve(m)[theirs]) for m in methods]
+        rows.append(["ours against published", *gaps])
     yield "Each cell has our value, then the published one in brackets."
-    yield _table([x_label, *methods], [*rows, ["ours against published", *differences]])
+    yield _table([recipe.x_label, *methods], rows)
 
 
 def _cell(ours: float | None, published: float) -> str:
@@ -107,9 +109,8 @@ def _cell(ours: float | None, published: float) -> str:
 
 
 def _difference(ours: np.ndarray, published: np.ndarray) -> str:
-    usable = np.isfinite(ours) & (published != 0)
-    shares = (ours - published)[usable] / abs(published[usable])
-    return f"{shares.min():+.2%} to {shares.max():+.2%}" if usable.any() else "none"
+    shares = (ours / published - 1)[np.isfinite(ours)]
+    return span(shares) if shares.size else "failed"
 
 
 def _pairs(mapping: dict[str, Any]) -> str:

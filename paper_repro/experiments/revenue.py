@@ -25,9 +25,10 @@ def upper_bounds(run: Run, **coefficients: float) -> Panel:
     f = js.objectives.revenue(half + half.T, rng.uniform(size=half.shape[0]), **coefficients)
     compared = {**methods.GREEDY, "Random": methods.sampling(js.random_search, run)}
     solve = Partial(_solve, f, run.keys("revenue order")[0])
+    solved = methods.solve_all(run, compared, solve, jnp.array(x, float), in_step=["Random"])
     return methods.summarise(
         x,
-        methods.final_values(methods.solve_all(run, compared, solve, jnp.array(x, float))),
+        methods.final_values(solved),
         published_x=places,
         settings={"repetitions": 1, "num_samples": run.num_samples, **coefficients},
         source=source.description,
