@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,13 @@ _SOLVER_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
+        return _main(arguments)
+    except KeyboardInterrupt:
+        return _complain("Interrupted. The panels that had finished are saved.", _INTERRUPTED)
+
+
+def _main(arguments: Sequence[str] | None) -> int:
+    try:
         options = _parse(arguments)
         run = _prepare(options)
     except (ValueError, OSError, ImportError) as error:
@@ -29,8 +37,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _reproduce(options.panels, run, options.out)
     except (results.UnreadableError, OSError) as error:
         return _complain(error, _REFUSED)
-    except KeyboardInterrupt:
-        return _complain(f"Interrupted. Finished panels are in {options.out}.", _INTERRUPTED)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -103,8 +109,10 @@ def _with_data(run: Run, options: argparse.Namespace) -> Run:
         if options.download and {"3c", "3d"} & set(options.panels):
             run = replace(run, graph=inputs.download())
     except ValueError as error:
-        advice = " (That is an argument of jaxsub.datasets' readers. Here, mend the file.)"
-        raise ValueError(f"{error}{advice if 'ass `' in str(error) else ''}") from None
+        if not re.search(r"`\w+=", str(error)):
+            raise
+        advice = "Such arguments belong to jaxsub.datasets. For this command, mend the file."
+        raise ValueError(f"{error} {advice}") from None
     return run
 
 

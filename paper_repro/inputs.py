@@ -1,5 +1,6 @@
 """Reading the data files that the command line names."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,11 @@ def graph(path: Path, communities: Path | None) -> Source:
 
 def download() -> Source:
     """Fetch the paper's YouTube graph, or take it from the cache."""
+    with contextlib.suppress(ImportError):  # `download_youtube` says what to install.
+        import pooch
+
+        pooch.get_logger().setLevel("WARNING")  # Its notices would come before a one-line error.
+    print("Fetching the YouTube graph, unless it is in the cache.", flush=True)
     adjacency = js.datasets.download_youtube().adjacency
     return Source(adjacency, revenue.describe("SNAP com-Youtube", adjacency))
 

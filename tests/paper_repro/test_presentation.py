@@ -36,7 +36,7 @@ def verdicts(name, panel):
         ("2b", {"5": 1.03}, [False, True]),
         ("2b", {"Frank": 1.02}, [True, False]),
         ("2c", {}, [False, True]),  # ProjGrad(1e-3) is ahead at four published points.
-        ("2c", {"Frank": 1.01, "2": 1.2}, [False, False]),
+        ("2c", {"Frank": 1.05, "2": 1.25}, [True, False]),
         ("2d", {}, [True, True]),
         ("2d", {"Cube": 10}, [False, True]),
         ("3a", {}, [None, True]),
