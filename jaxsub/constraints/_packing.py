@@ -1,16 +1,18 @@
 """What all the built-in sets share: each is `A x <= b` in a box, with `A >= 0`."""
 
 import abc
+import functools
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub.constraints._protocol import Constraint, Projection, Vertex
 from jaxsub.numerics import primal_dual, projection
-from jaxsub.numerics.arrays import Flag, ratio, require, rounding
+from jaxsub.numerics.arrays import Flag, is_traced, ratio, require, rounding
 from jaxsub.numerics.operators import Operator
 from jaxsub.numerics.packing_set import PackingSet, Solution, headroom
 from jaxsub.numerics.pytree import checked, is_valid, static
@@ -64,10 +66,7 @@ class Packing(Constraint):
         return jnp.zeros_like(self.b)
 
     def contains(self, x: Array) -> Array:
-        x = self._as_point("x", x)
-        slack = rounding(x) * self.A.dot(abs(x) + abs(self.lower))
-        # A huge `upper` that stands for no limit must not widen the allowance below `lower`.
-        return Constraint.contains(self._tightened(), x) & (self.A.dot(x) <= self.b + slack).all()
+        return _contains(self, self._as_point("x", x))
 
     def pull_inside(self, x: Array) -> Array:
         z = x - self.lower
@@ -103,7 +102,7 @@ class Packing(Constraint):
         width = PackingSet.tightened(self.A, room + error, self.upper - self.lower).width
         share = jnp.where(error > 0, error / room, 0).max(initial=0)
         reach = width * self.A.map(jnp.sign).column_peak(ratio(error, room + error))
-        return Margin(*(jnp.where(is_valid(self), each, jnp.nan) for each in (share, reach)))
+        return Margin(share, reach)
 
 
 @jax.jit
@@ -135,6 +134,14 @@ def _project(packing: Packing, x: Array, state: Any) -> tuple[Projection, Any]:
     return Projection(point, finite.all() & ~jnp.isnan(packing.margin.share) & converged), state
 
 
+@jax.jit
+def _contains(packing: Packing, x: Array) -> Array:
+    slack = rounding(x) * packing.A.dot(abs(x) + abs(packing.lower))
+    # A huge `upper` that stands for no limit must not widen the allowance below `lower`.
+    in_box = Constraint.contains(packing._tightened(), x)
+    return in_box & (packing.A.dot(x) <= packing.b + slack).all()
+
+
 class FirstOrder(Packing):
     """A packing set whose LP is solved to within the share `tolerance` of its optimum."""
 
@@ -160,11 +167,18 @@ _P = TypeVar("_P", bound=Packing)
 def finished(packing: _P) -> _P:
     """Replace each infinite `upper` by what the rows allow, and check the data."""
     require(packing.upper.size > 0, "The set must have at least one coordinate.")
-    return checked(_bounded(packing))
+    shifted = is_traced(packing.lower) or bool(np.any(np.asarray(packing.lower)))
+    packing = checked(_bounded(packing, shifted and packing.b.size > 0))
+    if is_traced(packing):
+        valid = is_valid(packing)
+        margin = (jnp.where(valid, each, jnp.nan) for each in packing.margin)
+        return packing.replace(margin=Margin(*margin))
+    return packing
 
 
-@jax.jit
-def _bounded(packing: _P) -> _P:
+@functools.partial(jax.jit, static_argnums=1)
+def _bounded(packing: _P, shifted: bool) -> _P:
     ceiling = packing._tightened().upper
     packing = packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))
-    return packing.replace(margin=packing._margin())
+    none = Margin(jnp.zeros_like(ceiling, shape=()), jnp.zeros_like(ceiling))
+    return packing.replace(margin=packing._margin() if shifted else none)

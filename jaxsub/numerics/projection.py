@@ -73,7 +73,8 @@ def project(region: PackingSet, p: Array, y: Array) -> tuple[Array, Array, Array
         # Multipliers that a gradient step would take to 0 just go there.
         moving = now.y * squared_norms > now.gradient
         moving &= squared_norms > 0
-        newton = _newton_step(A, weights, moving, damping, now.gradient)
+        # The ridge only keeps dependent rows solvable. A larger one would crawl along valleys.
+        newton = _newton_step(A, weights, moving, damping / 1000 + 8 * eps(p), now.gradient)
         direction = jnp.where(moving, newton, -now.y)
         moves = jnp.maximum(lengths[:, None] * direction[None], -now.y[None])
         changes, points = jax.vmap(change, (None, 0))(now, moves)
