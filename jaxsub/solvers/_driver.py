@@ -52,7 +52,9 @@ def _solve(
     bound: Any = outcome.upper_bound
     value = f(x)
 
-    sizes = fixed.magnitude(constraint.lower, constraint.upper) + abs(bound)
+    # A value near 0 may be the difference of large terms, of which the start shows the scale.
+    start = jnp.nan_to_num(abs(fixed(constraint.lower)), posinf=0)
+    sizes = fixed.magnitude(constraint.lower, constraint.upper) + abs(bound) + start
     bound = lax.stop_gradient(bound + rounding(x) * sizes)
     overshoot = lax.stop_gradient(value - bound > rounding(x) ** 0.5 * sizes)
     status = worst(

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import eps, is_traced, require, rounding, take
@@ -129,13 +130,27 @@ def step(f: Function, box: Constraint, state: State, site: Any, rule: Rule) -> t
     z, best = rule(line)
     z = jnp.fmin(jnp.fmax(z, at.lower), at.upper)
     gains = line.gains(z)
+    regret = jnp.maximum(best.gain + best.error - gains, 0).max(axis=0)
+    info = Info(gains, regret, -line.gains(at.upper)[0] - line.gains(at.lower)[-1])
+    if pack is None:
+        z, info = _computed_once((z, info), always=i < box.lower.size)
     state = state._replace(
         points=jax.vmap(lambda x: x.at[index].set(z, mode="drop"))(state.points),
-        values=state.values + gains.reshape(len(gains), -1).sum(axis=1),
+        values=state.values + info.gains.reshape(len(gains), -1).sum(axis=1),
         caches=line.updated(z),
     )
-    regret = jnp.maximum(best.gain + best.error - gains, 0).max(axis=0)
-    return state, Info(gains, regret, -line.gains(at.upper)[0] - line.gains(at.lower)[-1])
+    return state, info
+
+
+def _computed_once(numbers: Any, always: Array) -> Any:
+    """Return `numbers`, in a way that makes XLA finish reading the caches before it updates them.
+
+    It would otherwise repeat a cheap read in each place that needs it, and copy the whole cache at
+    every step to keep the old values for them. It never repeats a division, here by a truth that it
+    cannot foresee. `lax.optimization_barrier` does not serve on jax 0.10.
+    """
+    flat, restore = ravel_pytree(numbers)
+    return restore(flat / always)
 
 
 def run(

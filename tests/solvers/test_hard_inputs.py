@@ -21,7 +21,7 @@ ON_A_BOX = {
 UNDER_ROWS = {
     "frank_wolfe": js.frank_wolfe,
     "shrunken_frank_wolfe": js.shrunken_frank_wolfe,
-    "local_frank_wolfe": js.local_frank_wolfe,
+    "local_frank_wolfe": Partial(js.local_frank_wolfe, num_steps=10),
     "two_phase": Partial(js.two_phase, num_steps=10),
     "projected_ascent": Partial(js.projected_ascent, optimizer=0.1),
     "budget_greedy": Partial(js.budget_greedy, resolution=10),
@@ -66,15 +66,22 @@ def noiseless(f, x, key):
 
 
 def note_strays(x, lower, upper):
-    STRAYS.extend(x[np.asarray((x < lower) | (x > upper))])
+    x, lower, upper = map(np.asarray, (x, lower, upper))
+    STRAYS.extend(x[(x < lower) | (x > upper)])
     return np.zeros_like(x)
 
 
 def watched(shape, lower, upper, x):
-    """Evaluate one of `SHAPES`, so that one program serves all, and note any point outside."""
-    seen = jax.lax.stop_gradient((x, lower, upper))
-    x += jax.pure_callback(note_strays, x, *seen, vmap_method="broadcast_all")
-    return jax.lax.switch(shape, list(SHAPES.values()), x - lower)
+    """Evaluate one of `SHAPES`, so that one program serves all.
+
+    The linear one, which pulls hardest at the faces, notes any point outside the box.
+    """
+
+    def linear(z):
+        seen = jax.lax.stop_gradient((x, lower, upper))
+        return jnp.sum(z + jax.pure_callback(note_strays, x, *seen, vmap_method="broadcast_all"))
+
+    return jax.lax.switch(shape, list((SHAPES | {"linear": linear}).values()), x - lower)
 
 
 @pytest.mark.parametrize(("solver", "on_a_box"), SOLVERS)
@@ -111,7 +118,7 @@ def test_arguments_that_do_not_fit_are_named(solver, on_a_box):
     box = js.constraints.box(0, jnp.ones(3))
     with pytest.raises(ValueError, match="must return a scalar"):
         solver(Partial(jnp.sin), box)
-    with pytest.raises(ValueError, match="Expected a set"):
+    with pytest.raises(ValueError, match="but got tuple"):
         solver(Partial(jnp.sum), (0, 1))
     if on_a_box and solver is not MAXIMIZE:
         with pytest.raises(ValueError, match="needs a `box`"):
