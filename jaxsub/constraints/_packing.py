@@ -79,10 +79,13 @@ class Packing(Constraint):
         below = f"`{b}` is below `A @ lower`" if b == "b" else f"`{b}` is negative"
         # A negative entry would upset the other tests too, so it is the one reported.
         negative = (self.A.values < 0).any()
-        return {
+        conditions: dict[str, Flag] = {
             f"`{A}` has a negative entry.": (self.A.values >= 0) & (self.A.values < jnp.inf),
             f"{below}, so the set is empty.": negative | (self.b >= self.A.dot(self.lower) - slack),
-        } | {message: negative | holds for message, holds in super().requirements().items()}
+        }
+        for message, holds in super().requirements().items():
+            conditions[message] = negative | holds
+        return conditions
 
     def _room(self, x: Array) -> Array:
         return jnp.maximum(self.b - self.A.dot(x), 0)
