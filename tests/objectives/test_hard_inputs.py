@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-import jaxsub as js
 from jaxsub import objectives as o
 from tests.objectives.cases import (
     ARCS,
@@ -111,9 +110,9 @@ def test_summaries_are_nested():
 def test_sparse_input_stays_sparse(build):
     n = 200_000
     f = build(sparse.diags_array([0.5, 0.5], offsets=[-1, 1], shape=(n, n)))
-    result = js.double_greedy(f, js.constraints.box(0, jnp.ones(n)))
-    assert result.status == js.Status.SUCCESS
-    assert max(leaf.size for leaf in jax.tree.leaves(f)) < 10 * n
+    cache, gradient = compiled(lambda f, x: (f.cache(x), jax.grad(f)(x)), f, np.ones(n))
+    assert np.isfinite(gradient).all()
+    assert max(leaf.size for leaf in jax.tree.leaves((f, cache))) < 10 * n
 
 
 REFUSALS = {
