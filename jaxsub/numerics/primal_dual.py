@@ -7,6 +7,7 @@ multipliers give an upper bound, so the method stops on an accuracy that it has 
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -62,45 +63,66 @@ def solve(state: State, c: Array, tolerance: Array) -> tuple[Solution, State]:
     scale = (c * state.region.width).max()
     c = ratio(c, scale)
     A, room, width = region = state.region._replace(width=jnp.where(c > 0, state.region.width, 0))
-    # Pock and Chambolle's steps, for coordinates scaled by their width and rows by their room.
-    # They apply to residuals scaled likewise, so that no square of the data's scale can overflow.
-    primal_step = ratio(1, A.transposed_dot(ratio(1, room)), ratio(1, c))
-    dual_step, per_room = ratio(1, A.dot(width)), ratio(1, room)
+    # Pock and Chambolle's steps, for coordinates scaled by their width, and multipliers by what a
+    # unit of their row is worth on average. Rows scaled by their room took up to 70 times as long.
+    demand = A.dot(width)
+    worth = ratio(A.map(jnp.sign).dot(c * width), demand)
+    primal_step, per_demand = ratio(1, A.transposed_dot(worth), ratio(1, c)), ratio(1, demand)
     tolerance = jnp.maximum(tolerance, 8 * rounding(c))
 
-    def step(iterate: Iterate, balance: Array) -> Iterate:
-        z, y = iterate
-        profit = (c - A.transposed_dot(y)) * width
-        new_z = jnp.clip(z + primal_step / balance * profit, 0, width)
-        overload = A.dot(2 * new_z - z) * per_room - 1
-        new_y = jnp.maximum(y + dual_step * balance * overload, 0)
-        return Iterate(new_z, jnp.where(dual_step > 0, new_y, 0))
+    def primal(z: Array, y: Array, balance: Array) -> Array:
+        # The order of the products keeps the square of the data's scale from overflowing.
+        rise = (c - A.transposed_dot(y)) * primal_step * (1 / balance)
+        return jnp.clip(z + rise * width, 0, width)
 
-    def distances(a: Iterate, b: Iterate) -> tuple[Array, Array]:
-        primal = ratio(a.z - b.z, width) * ratio(a.z - b.z, primal_step)
-        dual = (a.y - b.y) * room * ratio(a.y - b.y, dual_step)
-        return jnp.sqrt(primal.sum()), jnp.sqrt(dual.sum())
+    def dual(reflected: Array, y: Array, balance: Array) -> Array:
+        overload = (A.dot(reflected) - room) * per_demand
+        return jnp.where(worth > 0, jnp.maximum(y + worth * balance * overload, 0), 0)
+
+    def advance(now: _Progress) -> tuple[Iterate, Iterate]:
+        """Return the iterate after a round of anchored steps, and one plain step beyond it."""
+
+        def anchored(reflected: Array, y: Array, age: Array) -> Iterate:
+            pull, mirrored = 1 / (age + 2), (reflected, 2 * dual(reflected, y, now.balance) - y)
+            return jax.tree.map(lambda a, b: a + pull * (b - a), Iterate(*mirrored), now.anchor)
+
+        def reflect(z: Array, y: Array) -> tuple[Array, Array]:
+            return 2 * primal(z, y, now.balance) - z, y
+
+        # The loop carries the reflected point, which XLA would else compute for each entry of `A`.
+        ages = now.age + jnp.arange(_ROUND, dtype=c.dtype)
+        last, _ = loops.scan(
+            lambda carry, age: (reflect(*anchored(*carry, age)), None),
+            reflect(*now.iterate),
+            ages[:-1],
+        )
+        z, y = iterate = anchored(*last, ages[-1])
+        new_z = primal(z, y, now.balance)
+        return iterate, Iterate(new_z, dual(2 * new_z - z, y, now.balance))
+
+    def distance(a: Iterate, b: Iterate, balance: Array) -> Array:
+        in_z = ratio(a.z - b.z, width) * ratio(a.z - b.z, primal_step)
+        in_y = (a.y - b.y) * demand * ratio(a.y - b.y, worth)
+        return jnp.sqrt(in_z.sum() * balance + in_y.sum() / balance)
+
+    def rebalanced(iterate: Iterate, value: Array, balance: Array) -> Array:
+        """Lengthen the steps of the side that is to blame for more of the duality gap."""
+        z, y = iterate
+        profit = c - A.transposed_dot(y)
+        of_rows = dot(abs(room - A.dot(z)), y) + jnp.maximum(dot(c, z) - value, 0)
+        of_columns = jnp.maximum(profit * (width - z), -profit * z).sum()
+        blame = ratio(of_rows, 3 * of_columns, jnp.where(of_rows > 0, jnp.inf, 1))
+        return jnp.clip(balance * jnp.clip(blame, 1 / 16, 16) ** 0.25, 1e-3, 1e3)
 
     def run_round(now: _Progress) -> _Progress:
-        def anchored(iterate: Iterate, age: Array) -> tuple[Iterate, None]:
-            pull = 1 / (age + 2)
-            parts = zip(step(iterate, now.balance), iterate, now.anchor, strict=True)
-            return Iterate(*((1 - pull) * (2 * a - b) + pull * o for a, b, o in parts)), None
-
-        ages = now.age + jnp.arange(_ROUND, dtype=c.dtype)
-        iterate = loops.scan(anchored, now.iterate, ages)[0]
-        ahead = step(iterate, now.balance)
+        iterate, ahead = advance(now)
         z = region.pull_inside(ahead.z)
-        value = dot(c, z)
+        value, residual = dot(c, z), distance(ahead, iterate, now.balance)
 
-        primal, dual = distances(ahead, iterate)
-        residual = jnp.sqrt(primal**2 * now.balance + dual**2 / now.balance)
         age, num_rounds = now.age + _ROUND, now.num_rounds + 1
         restarts = (residual <= 0.2 * now.anchor_residual) | (age >= 0.36 * _ROUND * num_rounds)
-        primal, dual = distances(ahead, now.anchor)
-        wanted = jnp.clip(ratio(dual, primal, jnp.inf), now.balance / 16, now.balance * 16)
-        wanted = jnp.where(primal + dual > 0, jnp.clip(wanted, 1e-6, 1e6), now.balance)
-        restarted = ahead, ahead, jnp.sqrt(now.balance * wanted), jnp.zeros_like(age), residual
+        balance = rebalanced(ahead, value, now.balance)
+        restarted = ahead, ahead, balance, jnp.zeros_like(age), residual
         continued = iterate, now.anchor, now.balance, age, now.anchor_residual
         return _Progress(
             *loops.select(restarts, restarted, continued),

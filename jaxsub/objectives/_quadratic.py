@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import Flag, as_array, dot, float_type, rounding, take
 from jaxsub.numerics.convert import as_symmetric
 from jaxsub.numerics.matrix import Matrix
@@ -36,7 +37,7 @@ class Quadratic(Objective):
         return {"The linear and constant terms must be finite.": jnp.isfinite(self.h + self.c)}
 
     def properties(self, lower: Array, upper: Array) -> Properties:
-        submodular = self.coupling.values.max(initial=0) <= 0
+        submodular = self._submodular()
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
         spread = self.coupling.map(abs).dot(radius) + abs(self.diagonal) * radius
         least_slope = self.cache(middle) + self.diagonal * middle - spread
@@ -72,9 +73,18 @@ class Quadratic(Objective):
     def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
         return self.coupling.add_row(cache, at.i, z - at.current)
 
+    def _submodular(self) -> Array:
+        return self.coupling.values.max(initial=0) <= 0
+
     def _slope_magnitude(self, lower: Array, upper: Array) -> Array:
         reach = jnp.maximum(abs(lower), abs(upper))
-        return self.coupling.map(abs).dot(reach) + abs(self.diagonal) * reach + abs(self.h)
+        # As a rule this is a product that the solver has anyway, which spares a copy of the matrix.
+        coupled = loops.when(
+            ~self._submodular() | (reach > upper).any(),
+            lambda: self.coupling.map(abs).dot(reach),
+            otherwise=-self.coupling.dot(upper),
+        )
+        return coupled + abs(self.diagonal) * reach + abs(self.h)
 
     def _excess_curvature(self) -> Array:
         """Return an `s` for which `H - diag(s)` has no positive eigenvalue. It errs upwards."""

@@ -59,12 +59,13 @@ class Info(NamedTuple):
         gains: How much each particle's value rose.
         regret: The most by which either particle may have missed its best gain.
         crowding: The upper particle's rise over the coordinate's whole range, less the lower
-            one's. It is never positive for a submodular function.
+            one's. It is never positive for a submodular function. `None` if the objective's
+            properties settle that question.
     """
 
     gains: Array
     regret: Array
-    crowding: Array
+    crowding: Array | None
 
 
 class Line(NamedTuple):
@@ -110,7 +111,10 @@ def init(f: Objective, box: Constraint, starts: list[Array], extra: Array | None
     require_box(box)
     points, known = jnp.stack(starts), f.properties(box.lower, box.upper)
     concave = jnp.asarray(either(known.dr_submodular, known.concave))
-    return State(points, jax.vmap(f)(points), points, jax.vmap(f.cache)(points), concave, extra)
+    # Not `vmap`: XLA shares a product with the solver's other ones only if it has the same shape.
+    each = [(f(start), f.cache(start)) for start in starts]
+    values, caches = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
+    return State(points, values, points, caches, concave, extra)
 
 
 def step(f: Function, box: Constraint, state: State, site: Any, rule: Rule) -> tuple[State, Info]:
@@ -131,9 +135,10 @@ def step(f: Function, box: Constraint, state: State, site: Any, rule: Rule) -> t
     z = jnp.fmin(jnp.fmax(z, at.lower), at.upper)
     gains = line.gains(z)
     regret = jnp.maximum(best.gain + best.error - gains, 0).max(axis=0)
-    info = Info(gains, regret, -line.gains(at.upper)[0] - line.gains(at.lower)[-1])
-    if pack is None:
-        z, info = _computed_once((z, info), always=i < box.lower.size)
+    crowding = None
+    if jax.eval_shape(f.properties, box.lower, box.upper).submodular is None:
+        crowding = -line.gains(at.upper)[0] - line.gains(at.lower)[-1]
+    z, info = _computed_once((z, Info(gains, regret, crowding)), always=i.ravel()[0] >= 0)
     state = state._replace(
         points=jax.vmap(lambda x: x.at[index].set(z, mode="drop"))(state.points),
         values=state.values + info.gains.reshape(len(gains), -1).sum(axis=1),

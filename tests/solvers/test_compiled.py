@@ -35,7 +35,8 @@ def test_the_search_for_copies_finds_one():
 
 
 def objective(name, n):
-    graph = js.datasets.social_graph(0, num_nodes=n, num_edges=4 * n).adjacency
+    graph = js.datasets.social_graph(0, num_nodes=n, num_edges=4 * n).adjacency.tolil()
+    graph[0, 1:200] = graph[1:200, 0] = 1  # A hub's row is read in several parts, by inner loops.
     if name == "cut":
         return js.objectives.graph_cut(graph)
     return js.objectives.revenue(graph, np.full(n, 0.5), alpha=1, beta=1, gamma=1)
