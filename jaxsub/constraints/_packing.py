@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxsub.constraints._protocol import Constraint, Projection, Vertex
 from jaxsub.numerics import primal_dual, projection
-from jaxsub.numerics.arrays import Flag, is_traced, ratio, require, rounding
+from jaxsub.numerics.arrays import Flag, is_traced, ratio, require, rounding, sums
 from jaxsub.numerics.operators import Operator
 from jaxsub.numerics.packing_set import PackingSet, Solution, headroom
 from jaxsub.numerics.pytree import checked, is_valid, static
@@ -120,9 +120,9 @@ def _maximize(packing: Packing, direction: Array, state: Any) -> tuple[Vertex, A
     point = jnp.minimum(packing.lower + jnp.where(rising > 0, solution.z, 0), packing.upper)
 
     gain, offsets, error = scale * solution.bound, direction * packing.lower, rounding(direction)
-    hidden = jnp.fmin(gain * packing.margin.share, (rising * packing.margin.reach).sum())
     # A direction that is not finite makes its offset so too.
-    bound = gain * (1 + error) + hidden + (offsets + error * abs(offsets)).sum()
+    offset, reach = sums(offsets + error * abs(offsets), rising * packing.margin.reach)
+    bound = gain * (1 + error) + jnp.fmin(gain * packing.margin.share, reach) + offset
     sound = jnp.isfinite(bound)
     return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & solution.converged), state
 

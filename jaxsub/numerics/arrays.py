@@ -121,6 +121,11 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+def sums(*vectors: Array) -> Array:
+    """Sum vectors of one length in one operation: on short ones, its launch is all the cost."""
+    return jnp.stack(vectors).sum(axis=1)
+
+
 def ratio(numerator: Any, denominator: Array, otherwise: Any = 0) -> Array:
     """Divide where the denominator is positive, with no NaN in the value or its gradient."""
     positive = denominator > 0

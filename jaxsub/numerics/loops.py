@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from jaxsub.numerics.arrays import Flag
 
@@ -48,6 +49,18 @@ def when(condition: Flag, compute: Callable[[], _T], otherwise: _T) -> _T:
 def select(condition: Flag, chosen: _T, otherwise: _T) -> _T:
     """Choose between two pytrees that have both been computed."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def computed_once(numbers: _T, always: Array) -> _T:
+    """Return `numbers`, in a way that makes XLA finish reading a loop's carry before updating it.
+
+    It would otherwise repeat a cheap read in each place that needs it, and copy the whole carry at
+    every step to keep the old values for them. It repeats neither a join of several arrays nor a
+    division by a vector. `always` is a truth that it cannot foresee: for a single array, one for
+    each entry. `lax.optimization_barrier` does not serve on jax 0.10.
+    """
+    flat, restore = ravel_pytree(numbers)
+    return restore(flat / always)
 
 
 def varying_with(compute: Callable[[], Any]) -> Callable[[_T], _T]:

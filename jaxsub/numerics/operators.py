@@ -83,7 +83,8 @@ class TableSums(Operator):
 
     def dot(self, x: Array) -> Array:
         table = x.reshape(self.values.shape)
-        return jnp.concatenate([(self.values * table).sum(axis=1), table.sum(axis=0)])
+        of_columns = dot(jnp.ones_like(table[:, 0]), table)  # A sum is slower on large tables.
+        return jnp.concatenate([(self.values * table).sum(axis=1), of_columns])
 
     def transposed_dot(self, y: Array) -> Array:
         of_rows, of_columns = jnp.split(y, [len(self.values)])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -60,25 +61,22 @@ class Row(NamedTuple):
     def sum(self, term: Callable[..., Any], *per_row: Array) -> Any:
         """Add up `term(*chunk, *per_row)` over each row's entries.
 
-        If `term` returns a tuple of arrays, their sums come back stacked.
+        If `term` returns a tuple of arrays, each is summed apart: stacking them halves the speed.
         """
 
-        def strip_sums(*arguments: Array) -> Array:
-            terms = term(*arguments)
-            if isinstance(terms, tuple):
-                return jnp.stack([_sum_lanes(each) for each in terms], axis=-1)
-            return _sum_lanes(terms)
+        def add(totals: Any, *arguments: Array) -> Any:
+            return jax.tree.map(into_first, totals, term(*arguments))
 
-        def add(total: Array, *arguments: Array) -> Array:
-            amount = strip_sums(*arguments).sum(axis=0)
-            return total + amount if self.pack is None else total.at[0].add(amount)
+        def into_first(total: Array, terms: Array) -> Array:
+            return total + terms.sum() if self.pack is None else total.at[0].add(terms.sum())
 
-        sums = strip_sums(*self.head, *self._spread(per_row))
-        if self.pack is None:
-            total = sums.sum(axis=0)
-        else:
-            total = segment_sum(sums, self.pack.owners, self.pack.rows.size)
-        return self._fold_further(add, total, per_row).T
+        def by_row(terms: Array) -> Array:
+            if self.pack is None:
+                return _sum_lanes(terms).sum()
+            return segment_sum(_sum_lanes(terms), self.pack.owners, self.pack.rows.size)
+
+        totals = jax.tree.map(by_row, term(*self.head, *self._spread(per_row)))
+        return self._fold_further(add, totals, per_row)
 
     def _spread(self, per_row: tuple[Array, ...]) -> tuple[Array, ...]:
         if self.pack is None:

@@ -89,7 +89,7 @@ def solve(state: State, c: Array) -> tuple[Solution, State]:
         best = Solution(z, bound, bound - value <= tolerance * bound)
         return _Attempt(last.number + 1, basis, stalled, best, value)
 
-    origin = Solution(jnp.zeros_like(c), c.sum(), jnp.bool_(False))
+    origin = Solution(jnp.zeros_like(c), jnp.full_like(scale, n), jnp.bool_(False))
     start = _Attempt(jnp.int32(0), state.basis, jnp.bool_(False), origin, jnp.zeros_like(scale))
     end = loops.while_loop(
         lambda last: (last.number < _NUM_ATTEMPTS) & ~last.best.converged, attempt, start
@@ -182,7 +182,8 @@ def _pivot(search: _Search) -> _Search:
     """Raise or lower the entering variable until it, or a basic variable, meets a limit."""
     (tableau, basic, levels, nonbasic, signs), reduced, j = search[:3]
     n, m = tableau.shape
-    column, sign, entering = take(tableau, j), take(signs, j), take(nonbasic, j)
+    column = loops.computed_once(take(tableau, j), always=basic >= 0)
+    sign, entering = take(signs, j), take(nonbasic, j)
 
     # Harris's ratio test: of the variables that block the move within rounding, the one with
     # the largest pivot leaves. A slack cannot pass 1 before all else stops, so it has no limit.

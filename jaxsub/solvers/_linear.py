@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import dot, ratio, rounding
+from jaxsub.numerics import loops
+from jaxsub.numerics.arrays import ratio, rounding, sums
 from jaxsub.objectives import Objective
 from jaxsub.solvers._driver import fault, worst
 from jaxsub.solvers._result import Status
@@ -36,16 +37,16 @@ def best_move(constraint: Constraint, direction: Array, oracle: Any) -> tuple[Mo
     direction = jnp.where(steep.any(), steep, finite)
     vertex, oracle = constraint.linear_maximize(direction, oracle)
     vector = jnp.asarray(vertex.point, direction.dtype) - constraint.lower
-    bound = vertex.bound - dot(direction, constraint.lower)
-    noise = 2 * rounding(direction) * dot(abs(direction), abs(constraint.lower))
+    offsets, broken = direction * constraint.lower, undefined | ~jnp.isfinite(vector)
+    gain, offset, size, num_broken = sums(direction * vector, offsets, abs(offsets), broken)
+    bound, noise = vertex.bound - offset, 2 * rounding(direction) * size
     status = worst(
-        fault(Status.ORACLE_LIMIT, vertex.converged),
-        fault(Status.NON_FINITE, ~undefined & jnp.isfinite(vector)),
+        fault(Status.ORACLE_LIMIT, vertex.converged), fault(Status.NON_FINITE, num_broken == 0)
     )
     return Move(
         vector=jnp.nan_to_num(vector),
-        bound=jnp.where((steep | undefined).any(), jnp.inf, bound),
-        accuracy=jnp.clip(ratio(dot(direction, vector), bound - noise, 1), 0, 1),
+        bound=jnp.where(steep.any() | (num_broken > 0), jnp.inf, bound),
+        accuracy=jnp.clip(ratio(gain, bound - noise, 1), 0, 1),
         status=status,
     ), oracle
 
@@ -80,17 +81,21 @@ def survey(f: Objective, constraint: Constraint) -> Survey:
     lower, upper = constraint.lower, constraint.upper
     known = f.properties(lower, upper)
 
-    def rises(x: Array) -> Array:
-        return jnp.where(upper > lower, jax.grad(f)(x) * (upper - lower), 0)
+    def probe(x: Array) -> tuple[Array, Array]:
+        value, gradient = jax.value_and_grad(f)(x)
+        return value, jnp.where(upper > lower, gradient * (upper - lower), 0)
 
-    at_middle, at_upper, start = rises(lower / 2 + upper / 2), rises(upper), f(lower)
+    points = jnp.stack([lower, lower / 2 + upper / 2, upper])
+    (start, _, _), (at_lower, at_middle, at_upper) = loops.scan(
+        lambda _, x: (None, probe(x)), None, points
+    )[1]
     scale = _finite(abs(at_middle)).sum() + _finite(abs(start))
     noise = rounding(lower) * (scale + f.magnitude(lower, upper))
     fall = jnp.maximum(-at_upper, 0).sum()
     fall = jnp.where(jnp.isnan(fall), 0 if known.monotone is True else jnp.inf, fall)
     dr_submodular = known.dr_submodular
     if dr_submodular is None:
-        growth = jnp.fmax(at_upper - at_middle, at_middle - rises(lower))
+        growth = jnp.fmax(at_upper - at_middle, at_middle - at_lower)
         dr_submodular = ~(growth > 4 * noise).any()
     return Survey(jnp.asarray(dr_submodular), fall <= 4 * noise, fall, start - fall, noise)
 

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from jaxsub.constraints import Constraint
+from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import eps, is_traced, require, rounding, take
 from jaxsub.numerics.rows import Pack
 from jaxsub.objectives import Best, Coordinate, Objective
@@ -138,24 +138,13 @@ def step(f: Function, box: Constraint, state: State, site: Any, rule: Rule) -> t
     crowding = None
     if jax.eval_shape(f.properties, box.lower, box.upper).submodular is None:
         crowding = -line.gains(at.upper)[0] - line.gains(at.lower)[-1]
-    z, info = _computed_once((z, Info(gains, regret, crowding)), always=i.ravel()[0] >= 0)
+    z, info = loops.computed_once((z, Info(gains, regret, crowding)), always=i.ravel()[0] >= 0)
     state = state._replace(
         points=jax.vmap(lambda x: x.at[index].set(z, mode="drop"))(state.points),
         values=state.values + info.gains.reshape(len(gains), -1).sum(axis=1),
         caches=line.updated(z),
     )
     return state, info
-
-
-def _computed_once(numbers: Any, always: Array) -> Any:
-    """Return `numbers`, in a way that makes XLA finish reading the caches before it updates them.
-
-    It would otherwise repeat a cheap read in each place that needs it, and copy the whole cache at
-    every step to keep the old values for them. It never repeats a division, here by a truth that it
-    cannot foresee. `lax.optimization_barrier` does not serve on jax 0.10.
-    """
-    flat, restore = ravel_pytree(numbers)
-    return restore(flat / always)
 
 
 def run(

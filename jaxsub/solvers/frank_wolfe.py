@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxsub.constraints import Constraint
@@ -94,7 +93,7 @@ def frank_wolfe(
     """
     num_steps = require_count("num_steps", num_steps)
     if step_sizes is None:
-        return solve(_run, f, constraint, np.full(num_steps, 1 / num_steps))
+        return solve(_run_evenly, f, constraint, num_steps=num_steps)
     sizes = as_array("step_sizes", step_sizes, float_type())
     require(sizes.ndim <= 1 and sizes.size > 0, "`step_sizes` must be a number or a vector.")
     require(sizes >= 0, "`step_sizes` has a negative entry.")
@@ -102,6 +101,10 @@ def frank_wolfe(
         require(step_sizes > 0, "A constant `step_sizes` must be positive.")
         num_steps = math.ceil((1 - 1e-6) / float(step_sizes))
     return solve(_run, f, constraint, jnp.full(num_steps, sizes) if sizes.ndim == 0 else sizes)
+
+
+def _run_evenly(f: Objective, constraint: Constraint, num_steps: int) -> Outcome:
+    return _run(f, constraint, jnp.full(num_steps, 1 / num_steps, constraint.lower.dtype))
 
 
 def _run(f: Objective, constraint: Constraint, sizes: Array) -> Outcome:
