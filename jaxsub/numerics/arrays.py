@@ -138,6 +138,10 @@ _TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices"
 
 def take(array: Array, index: Any) -> Array:
     """Return `array[index]` for indices known to be in range."""
+    if isinstance(index, Array) and index.ndim == 0:
+        # XLA makes a slice of this gather. One made by JAX could get the same name as one of
+        # those, and jaxlib 0.10 then fails to compile their kernel.
+        return take(array, index[None])[0]
     return array.at[index].get(**_TRUSTED)
 
 

@@ -147,7 +147,7 @@ class Revenue(Objective):
         """Add the user's own part to the change `heard` in the neighbours' roots."""
         alpha, slope = self._coefficients(at)
         joins = (z == 0).astype(z.dtype) - (at.current == 0)
-        own = joins * _root(take(cache, (at.i, 0)))
+        own = joins * _root(take(cache, at.i)[..., 0])
         return alpha * (heard + own) + slope * (z - at.current)
 
 
