@@ -73,6 +73,7 @@ np.save(path, js.solve_batch(solve, *stacks(), chunk_size=2).history)
 """
 
 
+@pytest.mark.slow
 def test_two_processes_both_get_the_results_of_one_device(expected, tmp_path, pytestconfig):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

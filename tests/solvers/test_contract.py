@@ -104,8 +104,8 @@ SOLVERS = {
     "certify": Case("budget", {"x": START}),
     "maximize": Case("box", {}),
 }
-# `maximize` takes as long to compile as five of the others.
-NAMES = [pytest.param(n, marks=[pytest.mark.slow] * (n == "maximize")) for n in SOLVERS]
+QUICK = ["frank_wolfe", "double_greedy", "projected_ascent", "single_greedy", "random_search"]
+NAMES = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in SOLVERS]
 
 
 def solve(name, H, h):

@@ -17,6 +17,7 @@ def of_kind(*kinds):
     return np.repeat(np.isin(small.KINDS, kinds), COUNT)
 
 
+@pytest.mark.slow
 def test_under_rows_it_is_sound_and_no_worse_than_the_guaranteed_methods(dtype):
     problems = small.draw_all(small.KINDS, COUNT, dtype)
 
@@ -37,6 +38,7 @@ def test_under_rows_it_is_sound_and_no_worse_than_the_guaranteed_methods(dtype):
     assert gaps[of_kind("concave")].max() < np.finfo(dtype).eps ** (1 / 3)
 
 
+@pytest.mark.slow
 def test_on_a_box_it_is_sound_and_finds_the_optimum_of_five_variables(dtype):
     problems = small.draw_all(small.KINDS, COUNT, dtype, n=5)
 
