@@ -20,7 +20,7 @@ _ROUNDING = 1e-5
 class Verdict(NamedTuple):
     """Whether a claim holds, or `None` if that cannot be told, and the figures behind it."""
 
-    holds: bool | None
+    holds: bool | np.bool_ | None
     evidence: str
 
 

@@ -119,7 +119,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Panel]]:
 
 
 def _panels(document: Any) -> dict[str, Panel]:
-    version = document.get("format") if isinstance(document, dict) else None
+    version: Any = document.get("format") if isinstance(document, dict) else None
     if not _fits(version, float) or version < FORMAT:
         raise ValueError('it lacks the "format" number of a results file')
     if version > FORMAT:

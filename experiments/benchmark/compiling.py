@@ -1,0 +1,58 @@
+"""How long each solver takes to trace and compile, on a small and on a large quadratic."""
+
+from functools import partial
+from typing import Any
+
+import jax
+from jax.tree_util import Partial
+
+import jaxsub as js
+from experiments.benchmark.timing import print_row, readable, timed
+
+_SIZES = 100, 1000
+
+
+def _noisy(f: Any, x: jax.Array, key: jax.Array) -> jax.Array:
+    return f(x) + jax.random.normal(key, x.shape) @ x
+
+
+def _calls(n: int) -> dict[str, Partial]:
+    H, h, A, upper = js.datasets.monotone_quadratic(0, n=n, m=n // 2)
+    f, key = js.objectives.quadratic(H, h), jax.random.key(0)
+    rows, box = js.constraints.polytope(A, 1, upper), js.constraints.box(0, upper)
+    budget, noisy = js.constraints.budget(n // 10, upper), Partial(_noisy, f)
+    return {
+        "frank_wolfe": Partial(js.frank_wolfe, f, rows),
+        "shrunken_frank_wolfe": Partial(js.shrunken_frank_wolfe, f, rows),
+        "local_frank_wolfe": Partial(js.local_frank_wolfe, f, rows),
+        "two_phase": Partial(js.two_phase, f, rows),
+        "stochastic_frank_wolfe": Partial(js.stochastic_frank_wolfe, noisy, rows, key=key),
+        "projected_ascent": Partial(js.projected_ascent, f, rows, 0.1),
+        "boosted_ascent": Partial(js.boosted_ascent, noisy, rows, 0.1, key=key),
+        "random_search": Partial(js.random_search, f, rows, key=key),
+        "random_cube": Partial(js.random_cube, f, rows, key=key),
+        "budget_greedy": Partial(js.budget_greedy, f, budget),
+        "pipage_rounding": Partial(js.pipage_rounding, f, budget, upper / 10, key=key),
+        "double_greedy": Partial(js.double_greedy, f, box),
+        "dr_double_greedy": Partial(js.dr_double_greedy, f, box),
+        "bi_greedy": Partial(js.bi_greedy, f, box, key=key),
+        "single_greedy": Partial(js.single_greedy, f, box),
+        "coordinate_ascent": Partial(js.coordinate_ascent, f, box),
+        "annealed_ascent": Partial(js.annealed_ascent, f, box, key=key),
+        "certify": Partial(js.certify, f, rows, 0 * upper),
+        "maximize, on a box": Partial(js.maximize, f, box),
+        "maximize, on a polytope": Partial(js.maximize, f, rows),
+    }
+
+
+def _compile(call: Partial) -> Any:
+    jax.clear_caches()
+    return jax.jit(lambda call: call()).lower(call).compile()
+
+
+def run() -> None:
+    """Print the table."""
+    print_row("compiling", *(f"n={n}" for n in _SIZES), heading=True)
+    calls = [_calls(n) for n in _SIZES]
+    for name in calls[0]:
+        print_row(name, *(readable(timed(partial(_compile, each[name]))[1]) for each in calls))
