@@ -20,7 +20,7 @@ _ROUNDING = 1e-5
 class Verdict(NamedTuple):
     """Whether a claim holds, or `None` if that cannot be told, and the figures behind it."""
 
-    holds: bool | np.bool_ | None
+    holds: bool | None
     evidence: str
 
 
@@ -38,10 +38,9 @@ class Claim(NamedTuple):
         if panel.failures or any(None in curve for curve in panel.mean.values()):
             return Verdict(None, "Some solves failed.")
         try:
-            holds, evidence = self.test(panel)
+            return self.test(panel)
         except KeyError:
             return Verdict(None, "The results lack what this test needs.")
-        return Verdict(bool(holds), evidence)
 
 
 def _steps(*exponents: int) -> list[str]:
@@ -69,19 +68,19 @@ def _never_falls(methods: list[str], panel: Panel) -> Verdict:
     moves, noise = np.diff(curves), _ROUNDING * abs(curves).max()
     falls, flat = (moves < -noise).sum(), (abs(moves) <= noise).sum()
     evidence = f"Of {moves.size:,} moves, {falls:,} go down and {flat:,} are flat."
-    return Verdict(falls == 0 and (curves[:, -1] > curves[:, 0]).all(), evidence)
+    return Verdict(bool(falls == 0 and (curves[:, -1] > curves[:, 0]).all()), evidence)
 
 
 def _beats(method: str, others: list[str], panel: Panel) -> Verdict:
     lead = _lead(panel.curve(method), _curves(panel, others).max(axis=0))
     evidence = f"It is ahead at {(lead > 0).sum()} of {lead.size} points; lead {span(lead)}."
-    return Verdict((lead > 0).all(), evidence)
+    return Verdict(bool((lead > 0).all()), evidence)
 
 
 def _step_matters(steps: list[str], threshold: float, panel: Panel) -> Verdict:
     curves = _curves(panel, steps)
     gap = _lead(curves.max(axis=0), curves.min(axis=0)).max()
-    return Verdict(gap >= threshold, f"The worst step trails the best by up to {gap:.2%}.")
+    return Verdict(bool(gap >= threshold), f"The worst step trails the best by up to {gap:.2%}.")
 
 
 def _best_step_is_close(steps: list[str], method: str, panel: Panel) -> Verdict:
@@ -91,7 +90,7 @@ def _best_step_is_close(steps: list[str], method: str, panel: Panel) -> Verdict:
     if panel.origin:
         gains = _curves(panel, [best, method]) - panel.origin
         evidence += f", and {span(_lead(*gains))} in the gain over f(0)"
-    return Verdict((abs(lead) <= CLOSE).all(), evidence + ".")
+    return Verdict(bool((abs(lead) <= CLOSE).all()), evidence + ".")
 
 
 def _half_are_positive(panel: Panel) -> Verdict:
