@@ -14,7 +14,7 @@ from jaxsub.constraints._protocol import Constraint, Projection, Vertex
 from jaxsub.numerics import primal_dual, projection
 from jaxsub.numerics.arrays import Flag, is_traced, ratio, require, rounding, sums
 from jaxsub.numerics.operators import Operator
-from jaxsub.numerics.packing_set import PackingSet, Solution, headroom
+from jaxsub.numerics.packing_set import PackingSet, Solution, headroom, worst_row
 from jaxsub.numerics.pytree import checked, is_valid, static
 
 
@@ -100,11 +100,15 @@ class Packing(Constraint):
     def _tightened(self) -> Self:
         return self.replace(upper=jnp.minimum(self.upper, self.lower + self._headroom(self.lower)))
 
+    def _widened(self) -> Self:
+        sizes = 2 * self.A.dot(abs(self.lower)) + self._room(self.lower)
+        return self.replace(b=self.b + 2 * rounding(self.lower) * sizes)
+
     def _margin(self) -> Margin:
         room, error = self._room(self.lower), rounding(self.lower) * self.A.dot(abs(self.lower))
         width = PackingSet.tightened(self.A, room + error, self.upper - self.lower).width
         share = jnp.where(error > 0, error / room, 0).max(initial=0)
-        reach = width * self.A.map(jnp.sign).column_peak(ratio(error, room + error))
+        reach = width * worst_row(self.A, ratio(error, room + error))
         return Margin(share, reach)
 
 
@@ -181,7 +185,8 @@ def finished(packing: _P) -> _P:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _bounded(packing: _P, shifted: bool) -> _P:
-    ceiling = packing._tightened().upper
+    # Rounding in `b - A @ lower` must not cut a point of the set off.
+    ceiling = (packing._widened() if shifted else packing)._tightened().upper
     packing = packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))
     none = Margin(jnp.zeros_like(ceiling, shape=()), jnp.zeros_like(ceiling))
     return packing.replace(margin=packing._margin() if shifted else none)

@@ -120,6 +120,13 @@ class Constraint(Checked, abc.ABC):
         """Return the same set in the least box that is known to hold it."""
         return self
 
+    def _widened(self) -> Self:
+        """Return a set that also holds whatever `contains` lets pass as rounding in the rows.
+
+        A bound must be proved on this one, since a function may jump within that rounding.
+        """
+        return self
+
     def _sharpened(self) -> Self:
         """Return the set with a more accurate linear maximiser, for the last call of a solve."""
         return self

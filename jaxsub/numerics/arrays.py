@@ -95,6 +95,17 @@ def as_array(
     return jnp.asarray(array)
 
 
+def as_key(key: Any) -> Array:
+    """Check that `key` is one JAX random key, in either form."""
+    typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    raw = getattr(key, "dtype", None) == jnp.uint32 and key.ndim == 1
+    require(
+        (typed and key.ndim == 0) or raw,
+        "`key` must be one random key, as from `jax.random.key(0)`.",
+    )
+    return key
+
+
 def common_length(**values: Any) -> int:
     """Return the length of the first vector among the named arguments."""
     for name, value in values.items():

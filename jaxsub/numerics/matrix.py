@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsub.numerics.arrays import add_at, dot, segment_sum, take
-from jaxsub.numerics.operators import Operator, times
+from jaxsub.numerics.operators import Operator, Term, candidates
 from jaxsub.numerics.pytree import static
 from jaxsub.numerics.rows import Pack, Row
 
@@ -57,8 +57,8 @@ class Dense(Matrix):
     def transposed_dot(self, y: Array) -> Array:
         return dot(y.T, self.values).T
 
-    def column_peak(self, y: Array) -> Array:
-        return times(self.values, y[:, None]).max(axis=0, initial=0)
+    def column_peak(self, y: Array, term: Term) -> Array:
+        return candidates(term, self.values, y[:, None]).max(axis=0, initial=-jnp.inf)
 
     def column(self, j: Array) -> Array:
         return take(self.values.T, j)
@@ -140,9 +140,9 @@ class Sparse(Matrix):
         amounts = self._values_against(y) * take(y, self.owners)[:, None]
         return segment_sum(amounts, self.columns, self.num_columns)
 
-    def column_peak(self, y: Array) -> Array:
-        amounts = times(self.values, take(y, self.owners)[:, None])
-        return jnp.zeros(self.num_columns, amounts.dtype).at[self.columns].max(amounts)
+    def column_peak(self, y: Array, term: Term) -> Array:
+        amounts = candidates(term, self.values, take(y, self.owners)[:, None])
+        return jnp.full(self.num_columns, -jnp.inf, amounts.dtype).at[self.columns].max(amounts)
 
     def row(self, i: Array, pack: Pack | None = None) -> Row:
         window = self.window if pack is None else pack.strips.size

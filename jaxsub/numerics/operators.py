@@ -10,6 +10,8 @@ from jax import Array
 from jaxsub.numerics.arrays import dot, segment_sum, take
 from jaxsub.numerics.pytree import Node, static
 
+Term = Callable[[Array, Array], Array]
+
 
 class Operator(Node, abc.ABC):
     """A matrix `A`, known by its products. Its entries are `values`."""
@@ -30,8 +32,8 @@ class Operator(Node, abc.ABC):
         """Return `A.T @ y`."""
 
     @abc.abstractmethod
-    def column_peak(self, y: Array) -> Array:
-        """Return the largest `A[i, j] * y[i]` of each column, for `A >= 0` and `0 <= y <= inf`."""
+    def column_peak(self, y: Array, term: Term) -> Array:
+        """Return each column's largest `term(A[i, j], y[i])` with `A[i, j] > 0`, or else -inf."""
 
     def column(self, j: Array) -> Array:
         """Return `A[:, j]`."""
@@ -42,9 +44,9 @@ class Operator(Node, abc.ABC):
         return self.replace(values=function(self.values))
 
 
-def times(entries: Array, factors: Array) -> Array:
-    """Multiply, such that a zero entry gives 0 even by an infinite factor."""
-    return jnp.where(entries == 0, 0, entries * factors)
+def candidates(term: Term, entries: Array, y: Array) -> Array:
+    """Return `term(entries, y)` where the entry is positive, and -inf elsewhere."""
+    return jnp.where(entries > 0, term(jnp.where(entries > 0, entries, 1), y), -jnp.inf)
 
 
 class GroupSums(Operator):
@@ -65,8 +67,8 @@ class GroupSums(Operator):
     def transposed_dot(self, y: Array) -> Array:
         return self.values * take(y, self.members)
 
-    def column_peak(self, y: Array) -> Array:
-        return times(self.values, take(y, self.members))
+    def column_peak(self, y: Array, term: Term) -> Array:
+        return candidates(term, self.values, take(y, self.members))
 
     @property
     def members(self) -> Array:
@@ -90,6 +92,7 @@ class TableSums(Operator):
         of_rows, of_columns = jnp.split(y, [len(self.values)])
         return (self.values * of_rows[:, None] + of_columns[None]).ravel()
 
-    def column_peak(self, y: Array) -> Array:
+    def column_peak(self, y: Array, term: Term) -> Array:
         of_rows, of_columns = jnp.split(y, [len(self.values)])
-        return jnp.maximum(times(self.values, of_rows[:, None]), of_columns[None]).ravel()
+        plain = term(jnp.ones_like(of_columns), of_columns)
+        return jnp.maximum(candidates(term, self.values, of_rows[:, None]), plain[None]).ravel()

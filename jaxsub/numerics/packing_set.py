@@ -40,7 +40,7 @@ class PackingSet(NamedTuple):
         """Scale each coordinate down by the worst overload among its rows."""
         z = jnp.clip(z, 0, self.width)
         overload = ratio(self.A.dot(z), self.room)
-        return z / jnp.maximum(self.A.map(jnp.sign).column_peak(overload), 1)
+        return z / jnp.maximum(worst_row(self.A, overload), 1)
 
     def dual_bound(self, c: Array, y: Array) -> Array:
         """Return the bound on `max c'z` that weak duality gives for any multipliers `y >= 0`."""
@@ -49,4 +49,10 @@ class PackingSet(NamedTuple):
 
 def headroom(A: Operator, room: Array) -> Array:
     """Return how far each coordinate can rise, alone, before a row's `room` is used up."""
-    return ratio(1, A.column_peak(ratio(1, room, jnp.inf)), jnp.inf)
+    # A true division, so that a room of 7 lets a coordinate reach 7, where a function may jump.
+    return -A.column_peak(room, lambda entry, room: -room / entry)
+
+
+def worst_row(A: Operator, amounts: Array) -> Array:
+    """Return for each coordinate the largest of the `amounts` of its rows, and at least 0."""
+    return jnp.maximum(A.column_peak(amounts, lambda _, amount: amount), 0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub.numerics import loops
@@ -31,9 +32,19 @@ def between(lower: Array, upper: Array, share: Array) -> Array:
     return jnp.where(share < 1, jnp.clip(lower + share * (upper - lower), lower, upper), upper)
 
 
+def inward(x: Array, lower: Array, upper: Array, width: Array) -> Array:
+    """Move a point of the box off its faces, by a billionth of `width` or a few roundings.
+
+    On a face, automatic differentiation need not give the slope into the box: at 0 it gives 0 for
+    `relu(x)`, 1/2 for `clip(x, 0, 1)`, and NaN for `sqrt(A @ x)`.
+    """
+    gap = jnp.minimum(jnp.maximum(1e-9 * width, 2 * eps(x) * abs(x)), (upper - lower) / 2)
+    return jnp.clip(x, lower + gap, upper - gap)
+
+
 def grid(lower: Array, upper: Array, size: int) -> Array:
     """Return `size` evenly spaced points from `lower` to `upper`, along a new first axis."""
-    shares = jnp.linspace(0, 1, size, dtype=lower.dtype)
+    shares = np.linspace(0, 1, size, dtype=lower.dtype)  # XLA's may end a rounding short of 1.
     return jax.vmap(lambda share: between(lower, upper, share))(shares)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -46,7 +45,7 @@ class ConcaveOfLinear(Pooled):
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         concave = self.phi.sample(*map(self.matrix.transposed_dot, (lower, upper))).seems_concave()
-        rising = (jax.grad(self)(upper) >= 0).all()
+        rising = (self._least_slopes(lower, upper) >= 0).all()
         return Properties(concave, concave, concave & rising, concave)
 
     def magnitude(self, lower: Array, upper: Array) -> Array:

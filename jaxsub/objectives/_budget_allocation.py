@@ -26,6 +26,8 @@ class BudgetAllocation(Pooled):
 
     transposed: Matrix | None
 
+    _exact_slopes = True
+
     def __call__(self, x: Array) -> Array:
         return _reach(self, self._blocks(x))
 

@@ -1,7 +1,7 @@
 """Any pure function as an objective."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -126,6 +126,8 @@ def _call(f: Callable[[Array], Any], argument: Array) -> Any:
 
 def as_properties(assume: Assumptions) -> Properties:
     """Read `assume`, and add what it implies."""
+    if isinstance(assume, Mapping):
+        assume = [name for name, holds in assume.items() if holds]
     if not isinstance(assume, Properties):
         text = assume if isinstance(assume, str) else " ".join(assume or ())
         words = set(re.findall("[a-z]+", text.lower()))

@@ -6,7 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsub.numerics.arrays import Flag, dot, float_type, require, require_count, set_at, take
+from jaxsub.numerics.arrays import (
+    Flag,
+    as_key,
+    dot,
+    float_type,
+    require,
+    require_count,
+    set_at,
+    take,
+)
 from jaxsub.numerics.pytree import checked
 from jaxsub.numerics.search import Best
 from jaxsub.objectives._function import as_pytree, require_scalar
@@ -30,6 +39,8 @@ class Exact(Objective):
 
     table: Array
     submodular: Array
+
+    _exact_slopes = True
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.table)
@@ -78,6 +89,8 @@ class Sampled(Objective):
 
     set_function: SetFunction
     draws: Array
+
+    _exact_slopes = True
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.draws)
@@ -171,5 +184,5 @@ def multilinear_extension(
         table = tabulate(F, n, dtype)
         return checked(Exact(table, is_submodular(lax.stop_gradient(table))))
     count = require_count("num_samples", _DEFAULT_SAMPLES if num_samples is None else num_samples)
-    key = jax.random.key(0) if key is None else key
+    key = jax.random.key(0) if key is None else as_key(key)
     return Sampled(F, jax.random.uniform(key, (count, n), dtype))

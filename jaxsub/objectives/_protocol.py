@@ -3,13 +3,14 @@
 import abc
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsub.numerics.arrays import Flag, float_type, require
 from jaxsub.numerics.pytree import Checked
 from jaxsub.numerics.rows import Pack
-from jaxsub.numerics.search import Best, grid_search, parabola_gain, parabola_search
+from jaxsub.numerics.search import Best, grid_search, inward, parabola_gain, parabola_search
 
 
 class Properties(NamedTuple):
@@ -139,6 +140,18 @@ class Objective(Checked, abc.ABC):
         """
         return None
 
+    @property
+    def _exact_slopes(self) -> bool:
+        """Whether the gradient is known to be right on the faces of the box too."""
+        return False
+
+    def _least_slopes(self, lower: Array, upper: Array) -> Array:
+        """Return the gradient at `upper`, which is the least on the box for a DR function."""
+        at_corner = jax.grad(self)(upper)
+        if self._exact_slopes:
+            return at_corner
+        return jnp.fmin(at_corner, jax.grad(self)(inward(upper, lower, upper, upper - lower)))
+
     def _packs(self) -> Pack | None:
         """Return groups of coordinates that the oracle can serve at once, since they commute."""
         return None
@@ -147,6 +160,12 @@ class Objective(Checked, abc.ABC):
         from jaxsub.objectives._sum import add  # A sum is an objective too.
 
         return add(self, other)
+
+    def __sub__(self, constant: Any) -> "Objective":
+        return NotImplemented if callable(constant) else self + -constant
+
+    def __truediv__(self, divisor: Any) -> "Objective":
+        return NotImplemented if callable(divisor) else self * (1 / divisor)
 
     def __mul__(self, factor: Any) -> "Objective":
         from jaxsub.objectives._sum import scale

@@ -25,6 +25,8 @@ class Quadratic(Objective):
     h: Array
     c: Array
 
+    _exact_slopes = True
+
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.h)
         return _half_form(self.coupling, x) + dot(self.h + self.diagonal * x / 2, x) + self.c

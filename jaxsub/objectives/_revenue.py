@@ -25,7 +25,7 @@ from jaxsub.numerics.pytree import checked
 from jaxsub.numerics.rows import Pack, Row
 from jaxsub.numerics.schedule import pack_rows
 from jaxsub.numerics.search import Best
-from jaxsub.objectives._protocol import Coordinate, Objective, Properties
+from jaxsub.objectives._protocol import Coordinate, Objective, Properties, as_point
 
 # Smaller graphs are quick node by node, and then every form of the matrix gives the same order.
 _LEAST_PACKED = 256
@@ -51,7 +51,7 @@ class Revenue(Objective):
     packs: Pack | None
 
     def __call__(self, x: Array) -> Array:
-        x = jnp.asarray(x)
+        x = as_point(x, self.size, self.slopes)
         word_of_mouth = jnp.where(x == 0, _root(self._influence(x)), 0)
         per_product = word_of_mouth.reshape(self.alpha.size, -1).sum(axis=1)
         return dot(self.alpha, per_product) + dot(self.slopes, x)

@@ -29,6 +29,8 @@ class SensorEnergy(Tournament):
     gaps: Array
     rates: Array
 
+    _exact_slopes = True
+
     def __call__(self, x: Array) -> Array:
         # Differences of one long running total would lose small exposures after large ones.
         def double(totals: Array, shift: Array) -> tuple[Array, None]:

@@ -24,6 +24,8 @@ class Softmax(Objective):
 
     kernel: Array
 
+    _exact_slopes = True
+
     def __call__(self, x: Array) -> Array:
         sign, value = jnp.linalg.slogdet(self._mixture(as_point(x, self.size, self.kernel)))
         return jnp.where(sign < 0, -jnp.inf, value)

@@ -55,7 +55,8 @@ class Sum(Objective):
         if self.sampled or not self.smooth:
             return whole
         # Rising terms may outweigh falling ones, and a DR function is least steep at `upper`.
-        return whole._replace(monotone=monotone | (dr & (jax.grad(self)(upper) >= 0).all()))
+        rising = (self._least_slopes(lower, upper) >= 0).all()
+        return whole._replace(monotone=monotone | (dr & rising))
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         return abs(self.offset) + self._weigh(
@@ -101,6 +102,10 @@ class Sum(Objective):
             return None
         slopes, curvatures = zip(*each, strict=True)
         return self._weigh(slopes), self._weigh(curvatures)
+
+    @property
+    def _exact_slopes(self) -> bool:
+        return all(term._exact_slopes for term in self.terms)
 
     def _packs(self) -> Pack | None:
         return self.terms[0]._packs() if len(self.terms) == 1 else None

@@ -64,15 +64,6 @@ def inside(constraint: Constraint, x: Any) -> Array:
     if x is None:
         return constraint.lower
     x = jnp.asarray(x, constraint.lower.dtype)
-    return constraint.pull_inside(jnp.where(jnp.isnan(x), constraint.lower, x))
-
-
-def as_key(key: Any) -> Array:
-    """Check that `key` is one JAX random key, in either form."""
-    typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-    raw = getattr(key, "dtype", None) == jnp.uint32 and key.ndim == 1
-    require(
-        (typed and key.ndim == 0) or raw,
-        "`key` must be one random key, as from `jax.random.key(0)`.",
-    )
-    return key
+    x = jnp.clip(jnp.where(jnp.isnan(x), constraint.lower, x), constraint.lower, constraint.upper)
+    # A point that passes stays where it is: the least move could take it below a jump.
+    return jnp.where(constraint.contains(x), x, constraint.pull_inside(x))

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsub.constraints import Constraint
@@ -15,7 +16,7 @@ from jaxsub.objectives import Best, Coordinate, Objective, Properties
 from jaxsub.solvers import _sweep
 from jaxsub.solvers._climb import climb
 from jaxsub.solvers._knowledge import both, either, negated
-from jaxsub.solvers._linear import best_move, dr_bound, least, share_left, survey
+from jaxsub.solvers._linear import best_move, dr_bound, least, share_left, survey, tangent
 from jaxsub.solvers._result import Status
 
 # How many coordinates' gains are worked out at once. For a plain function each is an evaluation.
@@ -26,7 +27,7 @@ def least_bound(
     f: Objective, constraint: Constraint, x: Array, known: Properties, effort: int
 ) -> tuple[Array, Array]:
     """Return the least bound that the `known` properties allow, and whether they seemed to hold."""
-    constraint = constraint._tightened()._sharpened()
+    constraint = constraint._widened()._tightened()._sharpened()
     unknown = jnp.full((), jnp.inf, x.dtype), jnp.bool_(True)
     stepped = both(known.monotone, known.submodular, negated(both(known.dr_submodular, f.smooth)))
     ends = jnp.stack([constraint.lower, x])
@@ -36,8 +37,8 @@ def least_bound(
         strict=True,
     )
     top = loops.when(both(known.monotone), lambda: f(constraint.upper), unknown[0])
-    tangent = _gradient_bound(f, constraint, x, known, effort) if f.smooth else unknown[0]
-    return least(top, tangent, *bounds), jnp.stack(consistent).all()
+    sloped = _gradient_bound(f, constraint, x, known, effort) if f.smooth else unknown[0]
+    return least(top, sloped, *bounds), jnp.stack(consistent).all()
 
 
 def _gradient_bound(
@@ -51,15 +52,17 @@ def _gradient_bound(
 
     above = f if majorant is None else majorant
     top = x if majorant is None else climb(majorant, constraint, x, effort)
-    values, gradients = jax.vmap(jax.value_and_grad(f))(jnp.stack([x, lower]))
-    top_value, top_gradient = jax.value_and_grad(above)(top)
-    left = share_left(constraint, x)
+    points, values, gradients = jax.vmap(lambda at: tangent(f, constraint, at)[1])(
+        jnp.stack([x, lower])
+    )
+    _, (top, top_value, top_gradient) = tangent(above, constraint, top)
+    left = jax.vmap(lambda at: share_left(constraint, at))(points)
 
     def solve(oracle: Any, direction: Array) -> tuple[Any, Array]:
         move, oracle = best_move(constraint, direction, oracle)
         return oracle, move.bound
 
-    directions = jnp.stack([top_gradient, gradients[0], gradients[0] * left, gradients[1]])
+    directions = jnp.vstack([top_gradient, gradients[0], gradients * left])
     slopes = loops.scan(solve, constraint.oracle_state(), directions)[1]
 
     def gap(slope: Array, gradient: Array, at: Array) -> Array:
@@ -68,9 +71,9 @@ def _gradient_bound(
     concave = top_value + gap(slopes[0], top_gradient, top)
     concave += rounding(x) * above.magnitude(lower, upper)
     facts = survey(f, constraint)
-    stationary = 2 * values[0] + gap(slopes[1], gradients[0], x) - facts.floor + facts.fall
+    stationary = 2 * values[0] + gap(slopes[1], gradients[0], points[0]) - facts.floor + facts.fall
     dr = least(
-        dr_bound(facts, jnp.stack([left.min(), 1]), values, slopes[2:]),
+        dr_bound(facts, left.min(axis=1), values, slopes[2:]),
         stationary + 4 * facts.noise,
     )
     return least(
@@ -112,9 +115,8 @@ def staircase_bound(f: Objective, constraint: Constraint, points: Array) -> tupl
     """
     tight = constraint._tightened()
     lower, upper = tight.lower, tight.upper
-    fine = jnp.linspace(1 / 8, 1, 29, dtype=lower.dtype)
-    shares = jnp.concatenate([jnp.geomspace(1e-4, 1 / 8, 32, False, lower.dtype), fine])
-    levels = between(lower[None], upper[None], shares[:, None])
+    shares = np.append(np.geomspace(1e-4, 1 / 8, 32, endpoint=False), np.linspace(1 / 8, 1, 29))
+    levels = between(lower[None], upper[None], jnp.asarray(shares[:, None], lower.dtype))
 
     def from_point(oracle: Any, x: Array) -> tuple[Any, tuple[Array, Array]]:
         gains = all_gains(f, f.cache(x), x, jnp.maximum(levels, x[None]))

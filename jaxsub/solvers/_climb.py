@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,6 +11,7 @@ from jaxsub.numerics.arrays import dot, eps, ratio
 from jaxsub.objectives import Objective
 from jaxsub.solvers import local_frank_wolfe
 from jaxsub.solvers._driver import run_steps
+from jaxsub.solvers._linear import tangent
 
 _MAX_STEPS, _MEMORY, _PATIENCE = 500, 10, 25
 
@@ -43,7 +43,7 @@ def climb(f: Objective, constraint: Constraint, start: Array, effort: int) -> Ar
     reach = (constraint.upper - constraint.lower).max()
 
     def measure(x: Array) -> tuple[Array, Array]:
-        value, gradient = jax.value_and_grad(f)(x)
+        value, (_, _, gradient) = tangent(f, constraint, x)
         steepest = jnp.where(jnp.isfinite(gradient), abs(gradient), 0).max()
         steepest = jnp.where(steepest > 0, steepest, 1)
         return value, jnp.nan_to_num(gradient, posinf=steepest, neginf=-steepest)

@@ -9,6 +9,7 @@ from jax import Array
 from jaxsub.constraints import Constraint
 from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import ratio, rounding, sums
+from jaxsub.numerics.search import inward
 from jaxsub.objectives import Objective
 from jaxsub.solvers._driver import fault, worst
 from jaxsub.solvers._result import Status
@@ -51,6 +52,24 @@ def best_move(constraint: Constraint, direction: Array, oracle: Any) -> tuple[Mo
     ), oracle
 
 
+class Tangent(NamedTuple):
+    """A point of the box, with the value and a gradient that a bound can rest on."""
+
+    x: Array
+    value: Array
+    gradient: Array
+
+
+def tangent(f: Objective, constraint: Constraint, x: Array) -> tuple[Array, Tangent]:
+    """Return `f(x)`, and the tangent there, or just off a face on which it may be wrong."""
+    if f._exact_slopes:
+        value, gradient = jax.value_and_grad(f)(x)
+        return value, Tangent(x, value, gradient)
+    lower, upper = constraint.lower, constraint.upper
+    near = inward(x, lower, upper, constraint._tightened().upper - lower)
+    return f(x), Tangent(near, *jax.value_and_grad(f)(near))
+
+
 def share_left(constraint: Constraint, x: Array) -> Array:
     """Return the share of each coordinate's range that lies above `x`."""
     return ratio(constraint.upper - x, constraint.upper - constraint.lower, 1)
@@ -81,14 +100,14 @@ def survey(f: Objective, constraint: Constraint) -> Survey:
     lower, upper = constraint.lower, constraint.upper
     known = f.properties(lower, upper)
 
-    def probe(x: Array) -> tuple[Array, Array]:
-        value, gradient = jax.value_and_grad(f)(x)
-        return value, jnp.where(upper > lower, gradient * (upper - lower), 0)
-
+    # A loop compiles the gradient once.
     points = jnp.stack([lower, lower / 2 + upper / 2, upper])
-    (start, _, _), (at_lower, at_middle, at_upper) = loops.scan(
-        lambda _, x: (None, probe(x)), None, points
-    )[1]
+    values, tangents = loops.scan(lambda _, x: (None, tangent(f, constraint, x)), None, points)[1]
+    start, slopes = values[0], tangents.gradient
+    if not f._exact_slopes:
+        slopes = slopes.at[2].set(f._least_slopes(lower, upper))
+    width = (upper - lower)[None]
+    at_lower, at_middle, at_upper = jnp.where(width > 0, slopes * width, 0)
     scale = _finite(abs(at_middle)).sum() + _finite(abs(start))
     noise = rounding(lower) * (scale + f.magnitude(lower, upper))
     fall = jnp.maximum(-at_upper, 0).sum()

@@ -10,16 +10,15 @@ from jax import Array, lax
 from jaxsub.constraints import Constraint
 from jaxsub.constraints._box import Box
 from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, require_count
+from jaxsub.numerics.arrays import Flag, as_key, require_count
 from jaxsub.objectives import Objective, Properties
 from jaxsub.objectives._function import Assumptions, as_properties
 from jaxsub.solvers import annealed_ascent
-from jaxsub.solvers._arguments import as_key
 from jaxsub.solvers._bounds import least_bound
 from jaxsub.solvers._climb import climb
 from jaxsub.solvers._driver import Function, Outcome, fault, solve, worst
 from jaxsub.solvers._knowledge import both, either, establish, negated
-from jaxsub.solvers._linear import best_move, least
+from jaxsub.solvers._linear import best_move, least, tangent
 from jaxsub.solvers._plan import plan
 from jaxsub.solvers._result import Result, Status
 from jaxsub.solvers.coordinate_ascent import coordinate_ascent
@@ -98,10 +97,16 @@ def _run(
         upper_bound=least(bound, *(each.bound for each in attempts)),
         status=worst(
             fault(Status.VIOLATED_ASSUMPTION, both(credible, consistent)),
-            *(fault(Status.VIOLATED_ASSUMPTION, each.consistent) for each in attempts),
+            *(each.status for each in attempts),
+            fault(Status.NON_FINITE, either(explores, settled, _has_slopes(f, constraint, x))),
             fault(Status.NON_FINITE, ~jnp.isnan(values)),
         ),
     )
+
+
+def _has_slopes(f: Objective, constraint: Constraint, x: Array) -> Flag:
+    """Return whether a local search had a gradient to follow at `x`."""
+    return f.smooth and ~jnp.isnan(tangent(f, constraint, x)[1].gradient).any()
 
 
 def _more_starts(

@@ -35,7 +35,7 @@ class Attempt(NamedTuple):
         ran: Whether it was run. If not, its point is `lower`.
         x: Its point.
         bound: What it proved, or `inf`.
-        consistent: False if it saw that an assumption, which was meant to hold, does not.
+        status: Its fault, if its assumptions were meant to hold.
     """
 
     name: str
@@ -43,7 +43,7 @@ class Attempt(NamedTuple):
     ran: Flag
     x: Array
     bound: Array
-    consistent: Flag = True
+    status: Array | int = 0
 
 
 def plan(f: Objective, constraint: Constraint, known: Any, key: Array) -> list[Attempt]:
@@ -55,12 +55,14 @@ def plan(f: Objective, constraint: Constraint, known: Any, key: Array) -> list[A
     ) -> Attempt:
         def run() -> tuple[Array, Array, Array]:
             result = solver()
-            return result.x, result.upper_bound, result.status != Status.VIOLATED_ASSUMPTION
+            return result.x, result.upper_bound, result.status
 
         ran = either(holds, anyway)
-        x, bound, consistent = loops.when(ran, run, (lower, unknown, jnp.bool_(True)))
+        x, bound, status = loops.when(ran, run, (lower, unknown, jnp.int32(0)))
         bound = jnp.where(holds, bound, unknown)
-        return Attempt(name, holds, ran, x, bound, either(consistent, negated(holds)))
+        # An inexact oracle costs this one start some value, but harms neither point nor bound.
+        counts = both(holds, status != Status.ORACLE_LIMIT)
+        return Attempt(name, holds, ran, x, bound, jnp.where(counts, status, 0))
 
     dr, concave = both(known.dr_submodular, f.smooth), both(known.concave, f.smooth)
     if isinstance(constraint, Box):

@@ -13,10 +13,10 @@ from jax import Array
 
 from jaxsub.constraints import Constraint
 from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import eps, is_traced, require, rounding, take
+from jaxsub.numerics.arrays import as_key, eps, is_traced, require, rounding, take
 from jaxsub.numerics.rows import Pack
 from jaxsub.objectives import Best, Coordinate, Objective
-from jaxsub.solvers._arguments import as_key, require_box
+from jaxsub.solvers._arguments import require_box
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, worst
 from jaxsub.solvers._knowledge import either
 from jaxsub.solvers._result import Status

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxsub.constraints import Constraint
 from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import ratio, require_count
+from jaxsub.numerics.arrays import as_key, ratio, require_count
 from jaxsub.numerics.search import between
 from jaxsub.objectives import Objective
-from jaxsub.solvers._arguments import as_key, require_box
+from jaxsub.solvers._arguments import require_box
 from jaxsub.solvers._driver import Function, Outcome, prepare, run_steps, solve
 from jaxsub.solvers._result import Result
 

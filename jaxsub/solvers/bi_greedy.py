@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.arrays import as_key, ratio
 from jaxsub.numerics.search import grid
 from jaxsub.objectives import Best, Objective
 from jaxsub.solvers import _sweep
-from jaxsub.solvers._arguments import as_key
 from jaxsub.solvers._driver import Function, Outcome, prepare, solve
 from jaxsub.solvers._result import Result
 from jaxsub.solvers._sweep import Info, Line, State

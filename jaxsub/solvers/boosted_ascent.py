@@ -9,10 +9,9 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import require_count
+from jaxsub.numerics.arrays import as_key, require_count
 from jaxsub.numerics.search import between
 from jaxsub.solvers import projected_ascent as plain
-from jaxsub.solvers._arguments import as_key
 from jaxsub.solvers._driver import Outcome, prepare, run_steps, solve, worst
 from jaxsub.solvers._noisy import Noisy, NoisyFunction, as_noisy
 from jaxsub.solvers._result import Result

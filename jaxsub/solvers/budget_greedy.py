@@ -4,13 +4,14 @@ import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub.constraints import Constraint
 from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import ratio, require_count
 from jaxsub.objectives import Coordinate, Objective
-from jaxsub.solvers._arguments import require_rows
+from jaxsub.solvers._arguments import inside, require_rows
 from jaxsub.solvers._bounds import all_gains, staircase_bound
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
 from jaxsub.solvers._result import Result, Status
@@ -52,7 +53,7 @@ def _raise_one(
     x, affordable = state.x, constraint._headroom(constraint.lower)
     most = jnp.minimum(constraint._headroom(x), constraint.upper - x)
     least = jnp.minimum(affordable / resolution, most)
-    powers = jnp.linspace(1, 0, _GRID_SIZE, dtype=x.dtype)[:, None]
+    powers = np.linspace(1, 0, _GRID_SIZE, dtype=x.dtype)[:, None]  # XLA's may not end on 0.
     raises = most[None] * ratio(least, most, 1)[None] ** powers
     targets = jnp.where(
         raises < (constraint.upper - x)[None], x[None] + raises, constraint.upper[None]
@@ -100,10 +101,10 @@ def _run(f: Objective, constraint: Constraint, resolution: int) -> Outcome:
     greedy = functools.partial(step, resolution=resolution)
     end, values = run_steps(greedy, f, constraint, first, length=length)
     single = _raise_one(f, constraint, first, resolution, by_cost=False)
-    x = constraint.pull_inside(jnp.where(single.value > end.value, single.x, end.x))
+    x = inside(constraint, jnp.where(single.value > end.value, single.x, end.x))
 
     known = f.properties(constraint.lower, constraint.upper)
-    bound, rising = staircase_bound(f, constraint, jnp.stack([first.x, x]))
+    bound, rising = staircase_bound(f, constraint._widened(), jnp.stack([first.x, x]))
     status = worst(
         end.status,
         fault(Status.VIOLATED_ASSUMPTION, known.submodular),

@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +10,7 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import as_array, float_type, is_traced, require, require_count
 from jaxsub.objectives import Objective
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
-from jaxsub.solvers._linear import best_move, least, survey
+from jaxsub.solvers._linear import best_move, least, survey, tangent
 from jaxsub.solvers._result import Result, Status
 
 __all__ = ["Info", "State", "frank_wolfe", "init", "step"]
@@ -51,9 +50,9 @@ def init(f: Function, constraint: Constraint) -> State:
 def step(f: Function, constraint: Constraint, state: State, size: Any) -> tuple[State, Info]:
     """Move along the feasible direction that agrees best with the gradient."""
     f, constraint = prepare(f, constraint)
-    value, gradient = jax.value_and_grad(f)(state.x)
-    move, oracle = best_move(constraint, gradient, state.oracle)
-    info = Info(value, value + move.bound, move.accuracy, move.status)
+    value, here = tangent(f, constraint, state.x)
+    move, oracle = best_move(constraint, here.gradient, state.oracle)
+    info = Info(value, here.value + move.bound, move.accuracy, move.status)
     # Along v, not v - x: f is concave along non-negative directions (Proposition 4).
     return _advance(constraint, state._replace(oracle=oracle), size, move.vector), info
 

@@ -11,7 +11,7 @@ from jaxsub.numerics.arrays import dot, ratio, require_count
 from jaxsub.objectives import Objective
 from jaxsub.solvers._arguments import as_point, inside
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
-from jaxsub.solvers._linear import best_move
+from jaxsub.solvers._linear import best_move, tangent
 from jaxsub.solvers._result import Result, Status
 
 __all__ = ["Info", "State", "init", "local_frank_wolfe", "step"]
@@ -47,7 +47,7 @@ def init(f: Function, constraint: Constraint, start: Any = None) -> State:
 def step(f: Function, constraint: Constraint, state: State) -> tuple[State, Info]:
     """Search the line to the point that agrees best with the gradient. Never go down."""
     f, constraint = prepare(f, constraint)
-    value, gradient = jax.value_and_grad(f)(state.x)
+    value, (near, height, gradient) = tangent(f, constraint, state.x)
     move, oracle = best_move(constraint, gradient, state.oracle)
     direction = constraint.lower + move.vector - state.x
 
@@ -61,7 +61,7 @@ def step(f: Function, constraint: Constraint, state: State) -> tuple[State, Info
     values = jax.vmap(lambda size: f(along(size)))(sizes)
     k = jnp.argmax(jnp.nan_to_num(values, nan=-jnp.inf))
     x = jnp.where(values[k] > value, along(sizes[k]), state.x)
-    gap = move.bound - dot(gradient, state.x - constraint.lower)
+    gap = move.bound - dot(gradient, near - constraint.lower) + 2 * abs(height - value)
     return State(x, oracle), Info(value, gap, move.status)
 
 

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxsub.constraints import Constraint
 from jaxsub.constraints._partition import Partition
-from jaxsub.numerics.arrays import ratio, require, rounding, segment_sum
+from jaxsub.numerics.arrays import as_key, ratio, require, rounding, segment_sum
 from jaxsub.objectives import Objective
-from jaxsub.solvers._arguments import as_key, as_member, inside, nearly_inside
+from jaxsub.solvers._arguments import as_member, inside, nearly_inside
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve
 from jaxsub.solvers._result import Result, Status
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 from jax.tree_util import Partial
@@ -100,6 +101,10 @@ def _as_argument(optimizer: Any) -> Any:
     if isinstance(optimizer, optax.GradientTransformation):
         return type(optimizer)(*map(Partial, optimizer))
     if callable(optimizer):
+        require(
+            not isinstance(optimizer(np.int32(1)), optax.GradientTransformation),
+            "`optimizer` has not been given its step size. Call it, as in `optax.adam(0.1)`.",
+        )
         return optimizer if isinstance(optimizer, Partial) else Partial(optimizer)
     size = as_array("optimizer", optimizer, float_type(), ())
     require(size >= 0, "`optimizer` is a negative step size. The solver goes uphill by itself.")

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import require_count
+from jaxsub.numerics.arrays import as_key, require_count
 from jaxsub.numerics.search import between
 from jaxsub.objectives import Objective
-from jaxsub.solvers._arguments import as_key, require_rows
+from jaxsub.solvers._arguments import require_rows
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve
 from jaxsub.solvers._result import Result, Status
 

@@ -8,9 +8,8 @@ from jax import Array
 
 from jaxsub.constraints import Constraint
 from jaxsub.numerics import hit_and_run
-from jaxsub.numerics.arrays import require_count
+from jaxsub.numerics.arrays import as_key, require_count
 from jaxsub.objectives import Objective
-from jaxsub.solvers._arguments import as_key
 from jaxsub.solvers._driver import Function, Outcome, prepare, solve
 from jaxsub.solvers._result import Result
 from jaxsub.solvers.random_cube import State, _draw, _keep_best, _sample

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +9,7 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import require_count
 from jaxsub.objectives import Objective
 from jaxsub.solvers._driver import Function, Outcome, fault, prepare, run_steps, solve, worst
-from jaxsub.solvers._linear import best_move, dr_bound, share_left, survey
+from jaxsub.solvers._linear import best_move, dr_bound, share_left, survey, tangent
 from jaxsub.solvers._result import Result, Status
 from jaxsub.solvers.frank_wolfe import State, _advance, init
 
@@ -38,10 +37,10 @@ class Info(NamedTuple):
 def step(f: Function, constraint: Constraint, state: State, size: Any) -> tuple[State, Info]:
     """Take a Frank-Wolfe step, with each coordinate slowed by the share of its range used up."""
     f, constraint = prepare(f, constraint)
-    value, gradient = jax.value_and_grad(f)(state.x)
-    left = share_left(constraint, state.x)
-    move, oracle = best_move(constraint, gradient * left, state.oracle)
-    info = Info(value, move.bound, left.min(), move.accuracy, move.status)
+    value, here = tangent(f, constraint, state.x)
+    left = share_left(constraint, here.x)
+    move, oracle = best_move(constraint, here.gradient * left, state.oracle)
+    info = Info(value, here.value - value + move.bound, left.min(), move.accuracy, move.status)
     return _advance(constraint, state._replace(oracle=oracle), size, move.vector * left), info
 
 

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import require_count
+from jaxsub.numerics.arrays import as_key, require_count
 from jaxsub.solvers import frank_wolfe
-from jaxsub.solvers._arguments import as_key
 from jaxsub.solvers._driver import Outcome, prepare, run_steps, solve, worst
 from jaxsub.solvers._linear import best_move
 from jaxsub.solvers._noisy import Noisy, NoisyFunction, as_noisy

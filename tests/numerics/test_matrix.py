@@ -54,10 +54,10 @@ def test_products(name, dtype):
             A.transposed_dot(y),
             A.column(2),
             A.map(jnp.square).dot(x),
-            A.column_peak(peaks),
+            A.column_peak(peaks, jnp.multiply),
         )
 
-    scaled = np.multiply(array, peaks[:, None], out=np.zeros(array.shape), where=array > 0)
+    scaled = np.multiply(array, peaks[:, None], out=np.full(array.shape, -np.inf), where=array > 0)
     expected = array @ x, y @ array, array[:, 2], array**2 @ x, scaled.max(axis=0)
     assert A.shape == array.shape
     for ours, theirs in zip(products(A, x, y, peaks), expected, strict=True):

@@ -38,7 +38,7 @@ def test_an_exact_oracle_stays_exact(names):
 def test_any_kind_of_number_or_function_joins_from_either_side(dtype):
     f, x = CASES["graph_cut"].objective(dtype), X.astype(dtype)
     forms = [2 * f + 1, 1 + f * 2, dtype(2) * f + True, jnp.asarray(2, dtype) * f + 1]
-    forms += [f + f + (lambda x: 1), (lambda x: 0.5) + 2 * (f + 0.25)]
+    forms += [f + f + (lambda x: 1), (lambda x: 0.5) + 2 * (f + 0.25), (4 * f + 4) / 2 - 1]
     values = np.array(compiled(lambda forms: [g(x) for g in forms], forms))
     assert values.dtype == dtype
     assert_close(values, 2 * CASES["graph_cut"].values(x) + 1, dtype)
@@ -74,6 +74,7 @@ def test_a_traced_negative_multiple_breaks_a_requirement():
         (None, (None, None, None, None)),
         ("monotone DR-submodular", (True, True, True, None)),
         (["submodular", "concave"], (True, True, None, True)),
+        ({"monotone": True, "concave": False}, (None, None, True, None)),
         (o.Properties(monotone=False), (None, None, False, None)),
     ],
 )

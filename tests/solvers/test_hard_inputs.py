@@ -136,6 +136,7 @@ def test_arguments_that_do_not_fit_are_named(solver, on_a_box):
         (js.frank_wolfe, {"num_steps": 0}, "`num_steps`"),
         (js.frank_wolfe, {"step_sizes": [0.5, -0.1]}, "`step_sizes` has a negative"),
         (js.projected_ascent, {"optimizer": -0.1}, "`optimizer` is a negative"),
+        (js.projected_ascent, {"optimizer": optax.adam}, "not been given its step size"),
         (js.coordinate_ascent, {"start": [0, 1]}, "`start` has shape"),
         (js.maximize, {"assume": "convex"}, "`assume` must name"),
         (js.maximize, {"effort": 0.5}, "`effort`"),
