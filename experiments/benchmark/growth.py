@@ -66,7 +66,7 @@ def run(path: Path) -> None:
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+        1, multiprocessing.get_context("forkserver"), max_tasks_per_child=1
     ) as pool:
         for family, (_, _, sizes) in FAMILIES.items():
             costs = list(pool.map(functools.partial(_measure, family), sizes))
