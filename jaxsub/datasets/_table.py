@@ -2,9 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain, count, repeat
+from itertools import chain, count
 
 import numpy as np
 
@@ -153,17 +152,9 @@ class Table:
         codes: defaultdict[str, int] = defaultdict(count().__next__)
         parts = [np.empty(0, np.int32)]
         for numbers, lines in self.text.blocks(self.layout.first_line):
-            fields = chain.from_iterable(self._split_all(numbers, lines))
-            parts.append(np.fromiter(map(codes.__getitem__, fields), np.int32))
+            rows = map(self._split, numbers.tolist(), lines)
+            parts.append(np.fromiter(map(codes.__getitem__, chain.from_iterable(rows)), np.int32))
         return np.concatenate(parts).reshape(-1, self.width), [field.strip() for field in codes]
-
-    def _split_all(self, numbers: np.ndarray, lines: list[str]) -> Iterable[list[str]]:
-        """Split a block at once, unless some line in it needs a closer look."""
-        if '"' not in "".join(lines):
-            rows = list(map(str.split, lines, repeat(self.layout.delimiter.strip(" ") or None)))
-            if set(map(len, rows)) == {self.width} and self.layout.titles not in rows:
-                return rows
-        return map(self._split, numbers.tolist(), lines)
 
     def _split(self, number: int, line: str) -> list[str]:
         fields = self.text.split(number, line, self.layout.delimiter)
