@@ -93,12 +93,18 @@ def problems(cuts: list[Path], graph: Path | None) -> Iterator[Problem]:
         f: Any = instances.Network.draw(js.datasets.read_graph(graph).adjacency).objective()
         box = js.constraints.box(0, np.ones(f.size))
 
+        compiled = jax.jit(js.double_greedy).lower(f, box).compile()
+
         def paper() -> Any:
-            result = js.double_greedy(f, box)
+            result = compiled(f, box)
             return result.value, result.upper_bound
 
-        paper()
         yield f"revenue on {graph.name}", f, box, {"DoubleGreedy": paper}
+
+
+def _percent(share: Any) -> str:
+    """Round down, so as to claim no more than was proved."""
+    return f"{np.floor(1e4 * share) / 100:.2f}%"
 
 
 def main() -> None:
@@ -113,12 +119,12 @@ def main() -> None:
         jax.clear_caches()
         ours = functools.partial(js.maximize, f, constraint)
         (_, first), (result, warm) = timed(ours), timed(ours)
-        share = f"{result.raise_on_failure().proved_share:.2%}"
+        share = _percent(result.raise_on_failure().proved_share)
         times = f"{readable(warm)} (first call {readable(first)})"
         print_row(name, "`maximize`", f"{result.value:,.7g}", share, times)
         for peer, solve in peers.items():
             (value, bound), seconds = timed(solve)
-            share = f"{value / bound:.2%}" if bound < 1e19 else ""
+            share = _percent(value / bound) if bound < 1e19 else ""
             print_row("", peer, f"{value:,.7g}", share, readable(seconds))
 
 
