@@ -61,13 +61,15 @@ class Tangent(NamedTuple):
 
 
 def tangent(f: Objective, constraint: Constraint, x: Array) -> tuple[Array, Tangent]:
-    """Return `f(x)`, and the tangent there, or just off a face on which it may be wrong."""
+    """Return `f(x)` and the tangent there, unless that just off the box's faces disagrees."""
+    here = Tangent(x, *jax.value_and_grad(f)(x))
     if f._exact_slopes:
-        value, gradient = jax.value_and_grad(f)(x)
-        return value, Tangent(x, value, gradient)
+        return here.value, here
     lower, upper = constraint.lower, constraint.upper
-    near = inward(x, lower, upper, constraint._tightened().upper - lower)
-    return f(x), Tangent(near, *jax.value_and_grad(f)(near))
+    inner = inward(x, lower, upper, constraint._tightened().upper - lower)
+    near = Tangent(inner, *jax.value_and_grad(f)(inner))
+    agree = abs(here.gradient - near.gradient) <= max(1e-6, rounding(x)) * abs(near.gradient)
+    return here.value, loops.select(agree.all(), here, near)
 
 
 def share_left(constraint: Constraint, x: Array) -> Array:
