@@ -185,8 +185,19 @@ def finished(packing: _P) -> _P:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _bounded(packing: _P, shifted: bool) -> _P:
-    # Rounding in `b - A @ lower` must not cut a point of the set off.
-    ceiling = (packing._widened() if shifted else packing)._tightened().upper
+    ceiling = packing._tightened().upper
+    if shifted:
+        # Rounding in `b - A @ lower` must not cut a point of the set off.
+        wider = packing._widened()._tightened().upper
+        ceiling = jnp.where(_is_exact(packing, ceiling), ceiling, wider)
     packing = packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))
     none = Margin(jnp.zeros_like(ceiling, shape=()), jnp.zeros_like(ceiling))
     return packing.replace(margin=packing._margin() if shifted else none)
+
+
+def _is_exact(packing: Packing, ceiling: Array) -> Array:
+    """Return which entries of `ceiling` are whole, and come from small whole numbers alone."""
+    b = jnp.where(packing.b < jnp.inf, packing.b, 0)
+    small = (rounding(ceiling) * (abs(b) + packing.A.dot(abs(packing.lower))) < 1).all()
+    whole = [(each == each.round()).all() for each in (packing.A.values, b, packing.lower)]
+    return small & jnp.stack(whole).all() & (ceiling == ceiling.round())

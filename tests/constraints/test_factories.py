@@ -1,5 +1,7 @@
 """What the factories accept and refuse."""
 
+from fractions import Fraction
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -150,3 +152,14 @@ def test_an_infinite_upper_is_tightened_from_the_rows():
     assert partition([0, 1], [2, 3], [INF, 5]).upper.tolist() == [2, 5]
     assert allocation([1, 8], [INF, 3], 2, INF).upper.tolist() == [0.5, 0.5, 4, 3]
     assert polytope([[1, 2], [9, 9]], [1, INF], INF, lower=-1).upper.tolist() == [3, 1]
+
+
+def test_a_tightened_upper_cuts_no_point_off(dtype):
+    rng = np.random.default_rng(0)
+    for unit in [1, 1, 0.01, 1e6] * 25:
+        row, lower = rng.integers(1, 9, 3).astype(dtype), (unit * rng.integers(-99, 0, 3))
+        lower, limit = lower.astype(dtype), dtype(unit * rng.integers(99))
+        upper = polytope(row[None], limit, INF, lower).upper
+        row, lower, upper = ([Fraction(v) for v in each.tolist()] for each in (row, lower, upper))
+        room = Fraction(float(limit)) - np.dot(row, lower)
+        assert (np.array(upper) >= np.array(lower) + room / np.array(row)).all()
