@@ -1,4 +1,4 @@
-"""Programs and files written for version 0.1.0 keep working.
+"""Programs and files written for an earlier release keep working.
 
 New names, optional parameters and trailing fields are allowed. Annotations are not compared.
 """
@@ -18,8 +18,16 @@ from paper_repro import figures, report, results
 from tests.release import interface
 
 FOLDER = Path(__file__).with_name("release")
-RECORD = json.loads((FOLDER / "interface.json").read_text())
-NAMES = [name for name in RECORD if name.startswith("jaxsub.")]
+RECORDS = {
+    release: json.loads((FOLDER / f"interface_{release}.json").read_text())
+    for release in ("3d75f67", "1f1760b")
+}
+NAMES = [
+    (release, name)
+    for release, record in RECORDS.items()
+    for name in record
+    if name.startswith("jaxsub.")
+]
 
 
 def split(parameters):
@@ -66,12 +74,12 @@ def test_which_changes_count_as_compatible(new, compatible):
     assert (not breaks(["f", "box=None", "*", "steps=50"], new.split(", "))) == compatible
 
 
-@pytest.mark.parametrize("path", NAMES)
-def test_a_released_name_is_used_as_before(path):
+@pytest.mark.parametrize(("release", "path"), NAMES)
+def test_a_released_name_is_used_as_before(release, path):
     module, _, name = path.rpartition(".")
-    assert name in importlib.import_module(module).__all__
+    assert path in interface.DOCUMENTED or name in importlib.import_module(module).__all__
     value = interface.resolve(path)
-    old, new = RECORD[path], interface.describe(value)
+    old, new = RECORDS[release][path], interface.describe(value)
     assert new["kind"] == old["kind"]
     if "parameters" in old:
         assert breaks(old["parameters"], new["parameters"]) == []
@@ -85,8 +93,10 @@ def test_a_released_name_is_used_as_before(path):
     assert set(new.get("abstract", [])) <= set(old.get("abstract", []))
 
 
-def test_the_command_takes_the_released_arguments():
-    old = {name.split()[1]: how for name, how in RECORD.items() if name.startswith("paper_repro ")}
+@pytest.mark.parametrize("release", RECORDS)
+def test_the_command_takes_the_released_arguments(release):
+    record = RECORDS[release]
+    old = {name.split()[1]: how for name, how in record.items() if name.startswith("paper_repro ")}
     new = interface.command_line()
     assert {flag: new.get(flag) for flag in old} == old
     assert [flag for flag in new if flag not in old and new[flag]["required"]] == []

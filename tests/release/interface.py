@@ -1,6 +1,6 @@
-"""Describe the public interface as plain data. `interface.json` is that of version 0.1.0.
+"""Describe the public interface as plain data. Each `interface_*.json` is that of one release.
 
-The record is never regenerated to make a test pass. To record a later release beside it, run this
+A record is never regenerated to make a test pass. To record a later release beside them, run this
 file with that release installed, and save what it prints.
 """
 
@@ -16,6 +16,8 @@ from unittest import mock
 from paper_repro import command
 
 OPERATORS = {"add", "radd", "sub", "mul", "rmul", "truediv", "call", "bool"}
+# CONTRIBUTING.md has told users to import these, although no `__all__` leads to them.
+DOCUMENTED = ["jaxsub.numerics.pytree.checked", "jaxsub.numerics.convert.as_matrix"]
 
 
 def resolve(path):
@@ -55,7 +57,11 @@ def describe(value):
     if inspect.ismodule(value):
         return {"kind": "module"}
     if not inspect.isclass(value):
-        return {"kind": "function", "parameters": parameters(value)}
+        # An online learner is a function that carries `init`, `play` and `update`.
+        parts = {name: part for name, part in vars(value).items() if not name.startswith("_")}
+        methods = {name: parameters(part) for name, part in parts.items()}
+        description = {"kind": "function", "parameters": parameters(value)}
+        return description | ({"methods": methods} if methods else {})
     if issubclass(value, enum.Enum):
         codes = {member.name: member.value for member in value}
         return {"kind": "enum", "codes": codes, **_members(value)}
@@ -107,7 +113,7 @@ def command_line():
 
 
 if __name__ == "__main__":
-    record = {path: describe(resolve(path)) for path in exported()}
+    record = {path: describe(resolve(path)) for path in [*exported(), *DOCUMENTED]}
     record |= {f"paper_repro {flag}": how for flag, how in command_line().items()}
     lines = (f" {json.dumps(name)}: {json.dumps(entry)}" for name, entry in record.items())
     print("{\n" + ",\n".join(lines) + "\n}")
