@@ -1,18 +1,20 @@
 """Maximise submodular functions over continuous domains, in JAX."""
 
 from jaxsub import check, constraints, datasets, objectives, online, solvers, testing
-from jaxsub.search import certify, differentiable, maximize
+from jaxsub.search import certify, maximize
 from jaxsub.solvers.aided_frank_wolfe import aided_frank_wolfe
 from jaxsub.solvers.annealed_ascent import annealed_ascent
 from jaxsub.solvers.bi_greedy import bi_greedy
 from jaxsub.solvers.boosted_ascent import boosted_ascent
 from jaxsub.solvers.budget_greedy import budget_greedy
 from jaxsub.solvers.coordinate_ascent import coordinate_ascent
+from jaxsub.solvers.core.batch import solve_batch
+from jaxsub.solvers.core.result import Result, Status
 from jaxsub.solvers.double_greedy import double_greedy
 from jaxsub.solvers.dr_double_greedy import dr_double_greedy
 from jaxsub.solvers.frank_wolfe import frank_wolfe
 from jaxsub.solvers.general_frank_wolfe import general_frank_wolfe
-from jaxsub.solvers.internal import Result, Status, solve_batch
+from jaxsub.solvers.implicit.differentiable import differentiable
 from jaxsub.solvers.lazy_greedy import lazy_greedy
 from jaxsub.solvers.local_frank_wolfe import local_frank_wolfe
 from jaxsub.solvers.pipage_rounding import pipage_rounding

@@ -9,9 +9,9 @@ from typing import TypedDict, Unpack
 import jax
 
 from jaxsub import check
+from jaxsub._inputs.checks import require
 from jaxsub.check import Domain, ScalarFunction
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import require
 from jaxsub.properties import Assumptions, as_properties
 
 __all__ = [

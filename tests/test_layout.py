@@ -12,8 +12,8 @@ import jaxsub as js
 
 ROOT = Path(__file__).parents[1]
 # A package imports only those before it.
-LAYERS = ["numerics", "properties", "objectives", "constraints", "bounds", "solvers", "search"]
-LAYERS += ["online", "check", "datasets", "testing"]
+LAYERS = ["_jax", "_inputs", "numerics", "properties", "objectives", "constraints", "sweep"]
+LAYERS += ["bounds", "solvers", "search", "online", "check", "datasets", "testing"]
 
 
 def modules(folder):
@@ -36,7 +36,8 @@ def imports(path):
 
 
 def is_private(name):
-    return any(part.startswith("_") for part in name.split("."))
+    """Return whether a name is private to its package. `_jax` and `_inputs` serve all packages."""
+    return any(part.startswith("_") for part in name.split(".")[2:])
 
 
 def package(name):
@@ -74,7 +75,7 @@ def test_there_is_no_circle_of_imports():
 @pytest.mark.parametrize("folder", ["paper_repro", "experiments"])
 def test_applications_use_public_names_only(folder):
     names = {name for path in modules(folder).values() for name in imports(path)}
-    assert not {name for name in names if is_private(name) or "internal" in name}
+    assert not {name for name in names if name.count(".") > 2 or is_private(name)}
     assert {package(name) for name in names} <= {"", *js.__all__}
 
 

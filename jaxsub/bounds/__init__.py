@@ -4,8 +4,8 @@ This package is internal: `jaxsub.certify` is the way to use it.
 """
 
 from jaxsub.bounds import ceiling, concave, diminishing_returns, regret, staircase, top_corner
-from jaxsub.bounds._protocol import Bound, Proof, least
 from jaxsub.bounds._tangents import Tangents
+from jaxsub.bounds.protocol import Bound, Proof, least
 
 # The cheap ones come first, since the rest are skipped once the gap is closed.
 BOUNDS = (

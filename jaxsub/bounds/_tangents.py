@@ -5,16 +5,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.host import bookkeeping
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import Move, best_moves, share_left
-from jaxsub.numerics import loops
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.host import bookkeeping
-from jaxsub.numerics.intervals import Interval, neighbourhood
+from jaxsub.numerics.intervals.interval import Interval, neighbourhood
+from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import allowance, eps, totals
-from jaxsub.numerics.search import inward
 from jaxsub.objectives import Objective
-from jaxsub.objectives.sweep import Corners
+from jaxsub.sweep import Corners
 
 
 class Tangents(NamedTuple):

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.bounds._protocol import Bound, Proof, least, upper_sum
+from jaxsub._jax.compiling import compiled
+from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.compiling import compiled
 from jaxsub.numerics.rounding import rounded_up
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import terms_of
+from jaxsub.objectives.terms import terms_of
 from jaxsub.properties import Facts
 
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.bounds._protocol import Bound, Proof, least, upper_sum
+from jaxsub._jax.compiling import compiled
 from jaxsub.bounds._tangents import Tangents, raised, tangents
+from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.compiling import compiled
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.properties import Facts

@@ -7,19 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsub.bounds._protocol import Bound, Proof, least, upper_sum
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.flags import both, either, negated
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.bounds._tangents import Tangents, enclosed_tangent, raised, tangents
+from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import share_left
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, PyTree, ratio
-from jaxsub.numerics.compiling import FEW_RUNS, compiled, expecting_runs
-from jaxsub.numerics.flags import both, either, negated
-from jaxsub.numerics.intervals import Interval, neighbourhood
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.intervals.interval import Interval, neighbourhood
+from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import allowance, eps, rounded_up, tolerance, total
-from jaxsub.numerics.search import inward
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import least_slopes
+from jaxsub.objectives.protocol import least_slopes
 from jaxsub.properties import Facts
 
 

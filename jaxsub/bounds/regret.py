@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsub.bounds._protocol import Bound, Proof, least, upper_sum
+from jaxsub import sweep
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.flags import either, negated
+from jaxsub._jax.host import namespace, on_host
+from jaxsub._jax.types import Flag
+from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag
-from jaxsub.numerics.compiling import FEW_RUNS, compiled, expecting_runs
-from jaxsub.numerics.flags import either, negated
-from jaxsub.numerics.host import namespace, on_host
-from jaxsub.numerics.intervals import Interval
+from jaxsub.numerics.intervals.interval import Interval
+from jaxsub.numerics.line_search import Best, between
 from jaxsub.numerics.rounding import allowance, eps, rounded_up, total
-from jaxsub.numerics.search import Best, between
-from jaxsub.objectives import Objective, sweep
-from jaxsub.objectives.internal import has_user_code
+from jaxsub.objectives import Objective
+from jaxsub.objectives.terms import has_user_code
 from jaxsub.properties import Facts
 from jaxsub.properties.prover import value_range
 

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsub.bounds._protocol import Bound, Proof, least, upper_sum
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import both, either, negated
+from jaxsub._jax.types import Flag
+from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, ratio
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.flags import both, either, negated
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.line_search import between
 from jaxsub.numerics.rounding import allowance, eps, rounded_up, totals
-from jaxsub.numerics.search import between
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
 from jaxsub.properties import Facts

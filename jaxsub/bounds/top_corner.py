@@ -2,9 +2,9 @@
 
 from jax import Array
 
-from jaxsub.bounds._protocol import Bound, Proof, upper_sum
+from jaxsub._jax.compiling import compiled
+from jaxsub.bounds.protocol import Bound, Proof, upper_sum
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.compiling import compiled
 from jaxsub.objectives import Objective
 from jaxsub.properties import Facts
 

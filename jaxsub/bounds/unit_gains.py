@@ -9,12 +9,13 @@ each coordinate's gains leaves a linear program.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.bounds._protocol import Bound, Proof, least, upper_sum
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import PyTree
+from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree, ratio
-from jaxsub.numerics.compiling import compiled
+from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import allowance, rounded_up, totals
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains

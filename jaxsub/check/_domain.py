@@ -8,16 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxsub._inputs.checks import as_array, common_length, float_type, require, require_count
+from jaxsub._inputs.shapes import PointShape, flatten_arguments
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import (
-    PyTree,
-    as_array,
-    common_length,
-    float_type,
-    require,
-    require_count,
-)
-from jaxsub.numerics.shapes import PointShape, flatten_arguments
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxsub._inputs.shapes import Unflattening
+from jaxsub._jax.interpreter import equations
 from jaxsub.check import _rounding
 from jaxsub.check._domain import Domain
-from jaxsub.numerics.interpreter import equations
-from jaxsub.numerics.shapes import Unflattening
 from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.internal import on_flat_points
+from jaxsub.objectives.shaped import on_flat_points
 
 # Takes one vector, from JAX if the function can be traced and from NumPy if it cannot.
 ScalarFunction = Callable[..., ArrayLike]

@@ -2,13 +2,14 @@
 
 import dataclasses
 
+from jaxsub._inputs.checks import require
+from jaxsub._inputs.shapes import Unflattening
+from jaxsub._jax.types import is_traced
 from jaxsub.check._domain import Domain, as_domain
 from jaxsub.check._function import ScalarFunction
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import is_traced, require
-from jaxsub.numerics.shapes import Unflattening
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import on_flat_points
+from jaxsub.objectives.shaped import on_flat_points
 from jaxsub.properties.prover import derive, explain
 
 

@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
+from jaxsub._inputs.checks import require, require_count
 from jaxsub.check._domain import Domain, as_domain
 from jaxsub.check._function import ScalarFunction, as_function
 from jaxsub.check._report import Report
@@ -21,7 +22,6 @@ from jaxsub.check._trials import (
     Form,
 )
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import require, require_count
 
 _NUM_TRIALS = 30_000
 _SMALL_DOMAIN = 2**16

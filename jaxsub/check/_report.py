@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import jax
 import numpy as np
 
-from jaxsub.numerics.arrays import PyTree
+from jaxsub._jax.types import PyTree
 
 _MAX_LISTED = 12
 

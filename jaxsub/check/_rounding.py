@@ -12,8 +12,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsub.numerics.arrays import Flag
-from jaxsub.numerics.interpreter import Equation, Interpreter, Program, bind, names
+from jaxsub._jax.interpreter import Equation, Interpreter, Program, bind, names
+from jaxsub._jax.types import Flag
 
 # A value in the plain run and in the noisy run.
 Pair = tuple[Array, Array]

@@ -1,5 +1,6 @@
 """Feasible sets, and the protocol for writing your own."""
 
+from jaxsub._jax.pytree import static
 from jaxsub.constraints._allocation import allocation
 from jaxsub.constraints._box import box
 from jaxsub.constraints._partition import budget, partition
@@ -8,7 +9,6 @@ from jaxsub.constraints._polytope import polytope
 from jaxsub.constraints._protocol import Constraint, Projection, Vertex
 from jaxsub.constraints._protocol import OracleState as OracleState
 from jaxsub.constraints._rows import Rows
-from jaxsub.numerics.pytree import static
 
 __all__ = [
     "Constraint",

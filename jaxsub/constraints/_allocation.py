@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import Numbers, as_array, float_type, require
+from jaxsub._jax.meshes import with_auto_axes
 from jaxsub.constraints._packing import FirstOrder, validated
-from jaxsub.numerics.arrays import Numbers, as_array, float_type, require
-from jaxsub.numerics.meshes import with_auto_axes
-from jaxsub.numerics.operators import TableSums
+from jaxsub.numerics.matrices.operators import TableSums
 
 
 def allocation(

@@ -5,13 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._inputs.checks import as_array, common_length, float_type
+from jaxsub._inputs.shapes import flatten_arguments
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints._packing import Packing, validated
 from jaxsub.constraints._protocol import OracleState, Projection
-from jaxsub.numerics.arrays import PyTree, as_array, common_length, float_type
-from jaxsub.numerics.matrix import Dense
-from jaxsub.numerics.packing_set import Solution
+from jaxsub.numerics.lp.packing_set import Solution
+from jaxsub.numerics.matrices.matrix import Dense
 from jaxsub.numerics.rounding import accurate_dot
-from jaxsub.numerics.shapes import flatten_arguments
 
 
 class Box(Packing):

@@ -5,16 +5,17 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._packing import Packing
 from jaxsub.constraints._polyhedron import Polyhedron
 from jaxsub.constraints._protocol import OracleState, Vertex
-from jaxsub.numerics import knapsack
-from jaxsub.numerics.arrays import Flag, PyTree, ratio, take
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.operators import GroupSums
-from jaxsub.numerics.pytree import checked
+from jaxsub.numerics.arrays import ratio, take
+from jaxsub.numerics.line_search import between
+from jaxsub.numerics.lp import knapsack
+from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.numerics.rounding import eps
-from jaxsub.numerics.search import between
 
 
 class ExactTotals(Polyhedron):

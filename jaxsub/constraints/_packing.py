@@ -8,14 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._inputs.checks import Numbers, require
+from jaxsub._inputs.requirements import checked, is_valid
+from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.pytree import static
+from jaxsub._jax.types import Flag, is_traced
 from jaxsub.constraints._protocol import Constraint, OracleState, Projection, Vertex
 from jaxsub.constraints._rows import Rows
-from jaxsub.numerics import primal_dual, projection
-from jaxsub.numerics.arrays import Flag, Numbers, is_traced, ratio, require
-from jaxsub.numerics.compiling import FEW_RUNS, compiled, expecting_runs
-from jaxsub.numerics.operators import Operator
-from jaxsub.numerics.packing_set import PackingSet, Solution, worst_row
-from jaxsub.numerics.pytree import checked, is_valid, static
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.lp import primal_dual, projection
+from jaxsub.numerics.lp.packing_set import PackingSet, Solution, worst_row
+from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import allowance, chain_error, eps, tolerance, total_error, totals
 
 

@@ -4,25 +4,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
+from jaxsub._inputs.foreign import as_groups
+from jaxsub._inputs.shapes import PointShape, flatten_arguments, leaves_of
+from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.constraints._exact_totals import exact_totals
 from jaxsub.constraints._packing import Packing, validated
 from jaxsub.constraints._protocol import Constraint
-from jaxsub.numerics import knapsack
-from jaxsub.numerics.arrays import (
-    Flag,
-    Numbers,
-    PyTree,
-    as_array,
-    as_indices,
-    common_length,
-    float_type,
-    is_traced,
-    require,
-)
-from jaxsub.numerics.foreign import as_groups
-from jaxsub.numerics.operators import GroupSums
-from jaxsub.numerics.packing_set import Solution
-from jaxsub.numerics.shapes import PointShape, flatten_arguments, leaves_of
+from jaxsub.numerics.arrays import as_indices
+from jaxsub.numerics.lp import knapsack
+from jaxsub.numerics.lp.packing_set import Solution
+from jaxsub.numerics.matrices.operators import GroupSums
 
 
 class Partition(Packing):

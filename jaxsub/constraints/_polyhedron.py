@@ -7,31 +7,23 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
+from jaxsub._inputs.requirements import checked, is_valid
+from jaxsub._inputs.shapes import flatten_arguments
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._box import box
 from jaxsub.constraints._protocol import Constraint, OracleState, Projection, Vertex
 from jaxsub.constraints._rows import Rows
-from jaxsub.numerics import dual_simplex, loops
-from jaxsub.numerics.arrays import (
-    Flag,
-    Numbers,
-    PyTree,
-    as_array,
-    common_length,
-    float_type,
-    ratio,
-    require,
-    scrambled,
-    take,
-)
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.convert import MatrixLike
-from jaxsub.numerics.linear_system import LinearSystem, ceilings
-from jaxsub.numerics.operators import Operator
-from jaxsub.numerics.pytree import checked, is_valid
+from jaxsub.numerics.arrays import ratio, scrambled, take
+from jaxsub.numerics.line_search import between
+from jaxsub.numerics.lp import dual_simplex
+from jaxsub.numerics.lp.linear_system import LinearSystem, ceilings
+from jaxsub.numerics.matrices.convert import MatrixLike
+from jaxsub.numerics.matrices.operators import Operator
+from jaxsub.numerics.matrices.stacking import stacked
 from jaxsub.numerics.rounding import rounded_up, tiny
-from jaxsub.numerics.search import between
-from jaxsub.numerics.shapes import flatten_arguments
-from jaxsub.numerics.stacking import stacked
 
 _EMPTY = "The set is empty"
 _BISECTIONS = 10

@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import Numbers, as_array, float_type
+from jaxsub._inputs.shapes import flatten_arguments
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints._packing import FirstOrder, Packing, validated
-from jaxsub.numerics import simplex
-from jaxsub.numerics.arrays import Numbers, PyTree, as_array, float_type
-from jaxsub.numerics.convert import MatrixLike, as_matrix
-from jaxsub.numerics.matrix import Dense
-from jaxsub.numerics.packing_set import Solution
-from jaxsub.numerics.shapes import flatten_arguments
+from jaxsub.numerics.lp import simplex
+from jaxsub.numerics.lp.packing_set import Solution
+from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
+from jaxsub.numerics.matrices.matrix import Dense
 
 # Up to this many entries, a tableau is small, and exact pivots beat first-order steps.
 _SMALL = 2**16

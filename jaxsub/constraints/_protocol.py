@@ -8,12 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxsub._inputs.checks import Numbers, as_array, float_type, is_float, require
+from jaxsub._inputs.foreign import require_complete
+from jaxsub._inputs.requirements import Checked
+from jaxsub._inputs.shapes import PointShape
+from jaxsub._jax.pytree import static
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._rows import Rows
-from jaxsub.numerics.arrays import Flag, Numbers, PyTree, as_array, float_type, is_float, require
-from jaxsub.numerics.foreign import require_complete
-from jaxsub.numerics.pytree import Checked, static
 from jaxsub.numerics.rounding import tolerance
-from jaxsub.numerics.shapes import PointShape
 
 OracleState: TypeAlias = PyTree
 """What a linear maximiser or a projection keeps, to start from its last answer."""

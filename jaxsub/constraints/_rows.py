@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.numerics import knapsack, packing_set, projection
 from jaxsub.numerics.arrays import ratio
-from jaxsub.numerics.linear_system import LinearSystem
-from jaxsub.numerics.operators import GroupSums, Operator
-from jaxsub.numerics.packing_set import PackingSet
+from jaxsub.numerics.lp import knapsack, packing_set, projection
+from jaxsub.numerics.lp.linear_system import LinearSystem
+from jaxsub.numerics.lp.packing_set import PackingSet
+from jaxsub.numerics.matrices.operators import GroupSums, Operator
 
 
 class Rows(NamedTuple):

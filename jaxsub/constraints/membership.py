@@ -3,11 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import Numbers
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints._protocol import Constraint
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Numbers, PyTree, dot, ratio
-from jaxsub.numerics.compiling import compiled
+from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import tolerance
 
 # Other solvers work to about this share of the box's width.

@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.host import on_host
+from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.constraints._protocol import Constraint, OracleState
-from jaxsub.numerics import loops, rounding
-from jaxsub.numerics.arrays import Flag, PyTree, is_traced, ratio
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.host import on_host
+from jaxsub.numerics import rounding
+from jaxsub.numerics.arrays import ratio
 
 _BATCH = 8
 

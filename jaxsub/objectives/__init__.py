@@ -1,25 +1,25 @@
 """Functions to maximise, and the protocol for writing your own."""
 
-from jaxsub.numerics.pytree import static
-from jaxsub.numerics.search import Best
-from jaxsub.objectives._blocks import concave_of_linear, convex_of_differences, separable
-from jaxsub.objectives._budget_allocation import budget_allocation
-from jaxsub.objectives._coordinates import Coordinate
-from jaxsub.objectives._coverage import coverage
-from jaxsub.objectives._entropy import entropy
-from jaxsub.objectives._experimental_design import experimental_design
-from jaxsub.objectives._facility_extension import facility_location_extension
-from jaxsub.objectives._facility_location import facility_location
-from jaxsub.objectives._function import as_objective
-from jaxsub.objectives._lovasz import lovasz_extension
-from jaxsub.objectives._multi_resolution import multi_resolution, summaries
-from jaxsub.objectives._multilinear import multilinear_extension
-from jaxsub.objectives._protocol import Objective
-from jaxsub.objectives._quadratic import graph_cut, quadratic
-from jaxsub.objectives._relaxation import Feedback, Grid, Relaxation, Table
-from jaxsub.objectives._revenue import revenue
-from jaxsub.objectives._sensor_energy import sensor_energy
-from jaxsub.objectives._softmax import softmax_extension
+from jaxsub._jax.pytree import static
+from jaxsub.numerics.line_search import Best
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families.blocks import concave_of_linear, convex_of_differences, separable
+from jaxsub.objectives.families.budget_allocation import budget_allocation
+from jaxsub.objectives.families.coverage import coverage
+from jaxsub.objectives.families.entropy import entropy
+from jaxsub.objectives.families.experimental_design import experimental_design
+from jaxsub.objectives.families.facility_extension import facility_location_extension
+from jaxsub.objectives.families.facility_location import facility_location
+from jaxsub.objectives.families.lovasz import lovasz_extension
+from jaxsub.objectives.families.multi_resolution import multi_resolution, summaries
+from jaxsub.objectives.families.multilinear import multilinear_extension
+from jaxsub.objectives.families.quadratic import graph_cut, quadratic
+from jaxsub.objectives.families.revenue import revenue
+from jaxsub.objectives.families.sensor_energy import sensor_energy
+from jaxsub.objectives.families.softmax import softmax_extension
+from jaxsub.objectives.function import as_objective
+from jaxsub.objectives.protocol import Objective
+from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
 from jaxsub.properties import Properties
 
 __all__ = [

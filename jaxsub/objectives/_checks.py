@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.numerics.arrays import Numbers, PyTree, float_type, require
-from jaxsub.numerics.foreign import require_complete
+from jaxsub._inputs.checks import Numbers, float_type, require
+from jaxsub._inputs.foreign import require_complete
+from jaxsub._jax.types import PyTree
 
 
 def as_point(x: Numbers, size: int | None, data: PyTree) -> Array:

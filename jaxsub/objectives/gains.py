@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub.numerics.arrays import take
-from jaxsub.objectives._coordinates import Cache, Coordinate
-from jaxsub.objectives._protocol import Objective
+from jaxsub.objectives.coordinates import Cache, Coordinate
+from jaxsub.objectives.protocol import Objective
 
 # How many coordinates' gains are worked out at once. For a plain function each is an evaluation.
 _BATCH = 32

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from jaxsub.numerics import loops
+from jaxsub._jax import loops
+from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import tolerance
-from jaxsub.numerics.search import inward
-from jaxsub.objectives._protocol import Objective
+from jaxsub.objectives.protocol import Objective
 
 
 class Tangent(NamedTuple):

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState, Projection
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics.arrays import PyTree, ratio
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import total
-from jaxsub.numerics.search import inward
 from jaxsub.objectives import Objective
 from jaxsub.online._types import State
 

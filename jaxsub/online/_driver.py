@@ -8,16 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsub._inputs.checks import as_key, is_float, require, require_count
+from jaxsub._inputs.requirements import is_valid
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.pytree import Node
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree, as_key, is_float, require, require_count
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.pytree import Node, is_valid
 from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.online import _ascent, _stacks
 from jaxsub.online._types import Info, Run, State
-from jaxsub.solvers.internal import Status, prepare, require_constraint, status_unless, worst
+from jaxsub.solvers.core.arguments import require_constraint
+from jaxsub.solvers.core.driver import prepare
+from jaxsub.solvers.core.result import Status, status_unless, worst
 
 _P = ParamSpec("_P")
 

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import ratio, require
+from jaxsub.numerics.arrays import ratio
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.online._ascent import gradient
 from jaxsub.online._boosted_ascent import draw_share
 from jaxsub.online._driver import Rule, learner

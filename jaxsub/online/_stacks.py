@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.numerics.arrays import require
-from jaxsub.numerics.functions import UntraceableError
+from jaxsub._inputs.checks import require
+from jaxsub._inputs.functions import UntraceableError
 from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 
 _HOW = (
     "Make one with `jax.vmap(factory)(data)`, `jax.tree_util.Partial(function, data)` or "

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxsub.constraints import OracleState
-from jaxsub.solvers.internal import Status
+from jaxsub.solvers.core.result import Status
 
 
 class State(NamedTuple):

@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 import jax
 from jax import Array
 
-from jaxsub.numerics.arrays import Flag, is_traced
-from jaxsub.numerics.flags import both, choose, either, negated
+from jaxsub._jax.flags import both, choose, either, negated
+from jaxsub._jax.types import Flag, is_traced
 from jaxsub.properties._names import Properties
 
 Trust: TypeAlias = int | Array

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
-from jaxsub.numerics.arrays import Flag, require
+from jaxsub._inputs.checks import require
+from jaxsub._jax.types import Flag
 
 
 class Properties(NamedTuple):

@@ -1,7 +1,6 @@
-"""`maximize`, `certify` and `differentiable`, and the stages of which they are made."""
+"""`maximize` and `certify`, and the stages of which they are made."""
 
 from jaxsub.search._certify import certify
-from jaxsub.search._differentiable import differentiable
 from jaxsub.search._maximize import maximize
 
-__all__ = ["certify", "differentiable", "maximize"]
+__all__ = ["certify", "maximize"]

@@ -2,26 +2,24 @@
 
 from jax import Array
 
+from jaxsub._inputs.checks import require, require_count
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import is_whole, require_whole_points
 from jaxsub.constraints.membership import inside, nearly_inside
-from jaxsub.constraints.whole_points import is_whole, require_whole_points
-from jaxsub.numerics.arrays import PyTree, require, require_count
-from jaxsub.numerics.compiling import compiled
 from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.internal import ScalarFunction, assuming
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives.terms import assuming
 from jaxsub.properties import Assumptions, as_properties
 from jaxsub.search._learn import learn
 from jaxsub.search._prove import Certificate, prove
 from jaxsub.search._relax import relax
 from jaxsub.search._stages import run_stages
 from jaxsub.search._whole import certify_whole
-from jaxsub.solvers.internal import (
-    Outcome,
-    Result,
-    Status,
-    as_member,
-    status_unless,
-)
+from jaxsub.solvers.core.arguments import as_member
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.result import Result, Status, status_unless
 
 
 def certify(

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import ratio, scrambled
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.intervals import Interval, as_interval
+from jaxsub.numerics.intervals.interval import Interval, as_interval
+from jaxsub.numerics.line_search import between, inward
 from jaxsub.numerics.rounding import eps
-from jaxsub.numerics.search import between, inward
 from jaxsub.objectives import Objective
 from jaxsub.properties import Properties
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxsub._jax import loops
+from jaxsub._jax.flags import both, choose, either, negated
+from jaxsub._jax.host import bookkeeping, namespace
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, PyTree
-from jaxsub.numerics.flags import both, choose, either, negated
-from jaxsub.numerics.host import bookkeeping, namespace
-from jaxsub.numerics.operators import GroupSums
+from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.objectives import Objective
 from jaxsub.properties import Facts, Trust
 from jaxsub.search._stages import Problem, value_at
@@ -26,7 +26,8 @@ from jaxsub.solvers import (
     general_frank_wolfe,
     shrunken_frank_wolfe,
 )
-from jaxsub.solvers.internal import Outcome, Status
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.result import Status
 
 SMALL = 100
 """Up to this many variables, a method whose time grows as their square is always worth a try."""

@@ -5,14 +5,14 @@ import operator
 
 from jax import Array
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import both, choose, either
+from jaxsub._jax.host import on_host
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.flags import both, choose, either
-from jaxsub.numerics.host import on_host
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import assumptions_of
+from jaxsub.objectives.terms import assumptions_of
 from jaxsub.properties import Facts, Properties, Trust, trust_in
 from jaxsub.search._counterexamples import counterexamples, whole_counterexamples
 from jaxsub.search._stages import Problem

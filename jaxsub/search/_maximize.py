@@ -7,38 +7,35 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require, require_count
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled, is_eager
+from jaxsub._jax.flags import both, choose, either, negated
+from jaxsub._jax.host import bookkeeping, namespace, on_host
+from jaxsub._jax.rehearsal import compiling_ahead
+from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.bounds import concave
 from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import require_whole_points
 from jaxsub.constraints.membership import inside
-from jaxsub.constraints.whole_points import require_whole_points
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, PyTree, as_key, is_traced, require, require_count
-from jaxsub.numerics.compiling import compiled, is_eager
-from jaxsub.numerics.flags import both, choose, either, negated
-from jaxsub.numerics.host import bookkeeping, namespace, on_host
-from jaxsub.numerics.rehearsal import compiling_ahead
 from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.internal import ScalarFunction, assuming
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives.terms import assuming
 from jaxsub.properties import Assumptions, Fact, as_properties
-from jaxsub.search._branch import close_gap
-from jaxsub.search._goal import NEEDS_CONCRETE_DATA, Goal, show_once
 from jaxsub.search._guaranteed import SMALL, run_methods
 from jaxsub.search._learn import learn
-from jaxsub.search._multipliers import with_multipliers
 from jaxsub.search._polish import polish
 from jaxsub.search._prove import Certificate, prove
 from jaxsub.search._relax import relax
 from jaxsub.search._stages import Problem, run_stages, values_at
 from jaxsub.search._starts import more_starts, num_starts
 from jaxsub.search._whole import maximize_whole
-from jaxsub.solvers.internal import (
-    Outcome,
-    Result,
-    Status,
-    as_point,
-    rows_of,
-    status_unless,
-)
+from jaxsub.search.branch.goal import NEEDS_CONCRETE_DATA, Goal, show_once
+from jaxsub.search.branch.queue import close_gap
+from jaxsub.solvers.core.arguments import as_point, rows_of
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.result import Result, Status, status_unless
+from jaxsub.solvers.implicit.multipliers import with_multipliers
 
 
 def maximize(

@@ -3,16 +3,16 @@
 import numpy as np
 from jax import Array
 
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, PyTree
-from jaxsub.numerics.flags import both, negated
-from jaxsub.numerics.host import bookkeeping, namespace, on_host
+from jaxsub._jax import loops
+from jaxsub._jax.flags import both, negated
+from jaxsub._jax.host import bookkeeping, namespace, on_host
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.objectives import Objective
-from jaxsub.search._climb import Summit, climb
-from jaxsub.search._exchange import exchange
-from jaxsub.search._secants import secant_ascent
 from jaxsub.search._stages import Problem, each, value_at
+from jaxsub.search.local.exchange import exchange
+from jaxsub.search.local.secants import secant_ascent
 from jaxsub.solvers.coordinate_ascent import coordinate_ascent
+from jaxsub.solvers.core.ascent import Summit, climb
 
 _SWEEPS = 20
 # Under linear constraints: a climb, and then so many rounds of exchanges that each end in another.

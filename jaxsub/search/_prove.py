@@ -8,22 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import both, choose, negated
+from jaxsub._jax.host import bookkeeping, namespace
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.bounds import BOUNDS, Bound, Proof, concave
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, PyTree
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.flags import both, choose, negated
-from jaxsub.numerics.host import bookkeeping, namespace
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_slopes
-from jaxsub.objectives.internal import terms_of
+from jaxsub.objectives.terms import terms_of
 from jaxsub.properties import Fact, Facts, Trust
-from jaxsub.search._climb import climb
 from jaxsub.search._learn import tested
-from jaxsub.search._multipliers import active_set
 from jaxsub.search._stages import Problem, each, value_at
+from jaxsub.solvers.core.ascent import climb
+from jaxsub.solvers.implicit.multipliers import active_set
 
 # A majorant is worth tightening if its gap is within this factor of the least so far.
 _CONTENDER = 3

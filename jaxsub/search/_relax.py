@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import PyTree, is_traced
 from jaxsub.bounds import relaxations
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree, is_traced
-from jaxsub.numerics.compiling import compiled
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import terms_of
+from jaxsub.objectives.terms import terms_of
 from jaxsub.properties import Trust
 from jaxsub.search._stages import Problem
 

@@ -11,14 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.host import namespace, on_host
+from jaxsub._jax.types import PyTree, is_traced
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree, is_traced
-from jaxsub.numerics.compiling import FEW_RUNS, compiled, expecting_runs
-from jaxsub.numerics.host import namespace, on_host
 from jaxsub.objectives import Objective
 from jaxsub.properties import Facts, Trust
-from jaxsub.solvers.internal import Outcome, Result, solve_in_stages
+from jaxsub.solvers.core.driver import Outcome, solve_in_stages
+from jaxsub.solvers.core.result import Result
 
 _T = TypeVar("_T")
 

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsub._inputs.functions import factoring_work
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.host import namespace, on_host
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_moves
 from jaxsub.numerics.arrays import ratio, scrambled
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.functions import factoring_work
-from jaxsub.numerics.host import namespace, on_host
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import terms_of
-from jaxsub.search._tabu import tabu_search
+from jaxsub.objectives.terms import terms_of
+from jaxsub.search.local.tabu import tabu_search
 from jaxsub.solvers import annealed_ascent
 
 # The size of the search, for each unit of effort.

@@ -6,27 +6,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import both, choose, either, negated
+from jaxsub._jax.types import Flag
 from jaxsub.bounds import BOUNDS, staircase, top_corner, unit_gains
 from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import is_whole, rounded_inwards
 from jaxsub.constraints.membership import inside
-from jaxsub.constraints.whole_points import is_whole, rounded_inwards
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.flags import both, choose, either, negated
 from jaxsub.objectives import Objective
-from jaxsub.search._branch import close_gap
-from jaxsub.search._climb import climb
-from jaxsub.search._goal import Goal
 from jaxsub.search._guaranteed import run_methods
 from jaxsub.search._learn import learn, tested
 from jaxsub.search._prove import Certificate, by_bound, prove
 from jaxsub.search._relax import Relaxed, relax
-from jaxsub.search._round import rounded
 from jaxsub.search._stages import Problem
-from jaxsub.search._swaps import swap_search
+from jaxsub.search.branch.goal import Goal
+from jaxsub.search.branch.queue import close_gap
+from jaxsub.search.local.rounding import rounded
+from jaxsub.search.local.swaps import swap_search
 from jaxsub.solvers import lazy_greedy
-from jaxsub.solvers.internal import Outcome, Status, status_unless, worst
+from jaxsub.solvers.core.ascent import climb
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.result import Status, status_unless, worst
 
 _METHODS = "lazy greedy, with exchanges", "greedy and exchanges, with no guarantee"
 

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
-from jaxsub.numerics.arrays import require_count
-from jaxsub.numerics.compiling import compiled
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers import shrunken_frank_wolfe as shrunken
-from jaxsub.solvers._core import paths
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core import paths
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 from jaxsub.solvers.projected_ascent import Info
 
 __all__ = ["Info", "State", "aided_frank_wolfe", "init", "step"]

@@ -6,15 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require_count
+from jaxsub._jax import loops
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import as_key, ratio, require_count
-from jaxsub.numerics.search import between
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.line_search import between
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core.arguments import require_box
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.arguments import require_box
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result
 
 __all__ = ["State", "annealed_ascent", "init", "step"]
 

@@ -4,15 +4,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub import sweep
+from jaxsub._inputs.checks import Numbers, as_key
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import Numbers, as_key, ratio
-from jaxsub.numerics.search import grid
-from jaxsub.objectives import Best, Objective, sweep
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.objectives.sweep import Info, Line, Site, State
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step
-from jaxsub.solvers._core.result import Result
-from jaxsub.solvers._core.sweeps import from_both_corners, ordering, solve_by_sweep, start_at
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.line_search import grid
+from jaxsub.objectives import Best, Objective
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step
+from jaxsub.solvers.core.result import Result
+from jaxsub.solvers.core.sweeps import from_both_corners, ordering, solve_by_sweep, start_at
+from jaxsub.sweep import Info, Line, Site, State
 
 __all__ = ["Info", "State", "bi_greedy", "init", "step"]
 

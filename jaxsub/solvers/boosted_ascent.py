@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require_count
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import as_key, require_count
-from jaxsub.numerics.search import between
+from jaxsub.numerics.line_search import between
 from jaxsub.solvers import projected_ascent as plain
-from jaxsub.solvers._core.arguments import require_down_closed
-from jaxsub.solvers._core.driver import Outcome, prepare, run_steps, solve
-from jaxsub.solvers._core.noisy import Noisy, NoisyFunction, as_noisy
-from jaxsub.solvers._core.result import Result, worst
+from jaxsub.solvers.core.arguments import require_down_closed
+from jaxsub.solvers.core.driver import Outcome, prepare, run_steps, solve
+from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy
+from jaxsub.solvers.core.result import Result, worst
 from jaxsub.solvers.projected_ascent import Info, Optimizer
 
 __all__ = ["Info", "State", "boosted_ascent", "init", "step"]

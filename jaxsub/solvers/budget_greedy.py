@@ -7,20 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.host import on_host
 from jaxsub.bounds import least, staircase, top_corner
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import ratio, require_count
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.host import on_host
+from jaxsub.numerics.arrays import ratio
 from jaxsub.objectives import Coordinate, Objective
 from jaxsub.objectives.gains import all_gains
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import Facts
-from jaxsub.solvers._core.arguments import packing_rows
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.arguments import packing_rows
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 
 __all__ = ["State", "budget_greedy", "init", "step"]
 

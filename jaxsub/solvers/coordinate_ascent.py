@@ -5,18 +5,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax import loops
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree, require_count
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import single_greedy
-from jaxsub.solvers._core.arguments import as_point, as_vector, require_box
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_unless, worst
-from jaxsub.solvers._core.sweeps import run_sweep
+from jaxsub.solvers.core.arguments import as_point, as_vector, require_box
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.sweeps import run_sweep
 
 __all__ = ["State", "coordinate_ascent", "init", "step"]
 

@@ -3,16 +3,18 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub import sweep
+from jaxsub._inputs.checks import Numbers
 from jaxsub.bounds import diminishing_returns
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import Numbers, ratio
-from jaxsub.objectives import Best, Objective, sweep
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.objectives.sweep import Info, Line, Site, State
-from jaxsub.solvers._core.driver import Outcome, public_step
-from jaxsub.solvers._core.result import Result
-from jaxsub.solvers._core.sweeps import from_both_corners, ordering, solve_by_sweep
+from jaxsub.numerics.arrays import ratio
+from jaxsub.objectives import Best, Objective
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.driver import Outcome, public_step
+from jaxsub.solvers.core.result import Result
+from jaxsub.solvers.core.sweeps import from_both_corners, ordering, solve_by_sweep
 from jaxsub.solvers.double_greedy import init as _init
+from jaxsub.sweep import Info, Line, Site, State
 
 __all__ = ["Info", "State", "dr_double_greedy", "init", "step"]
 

@@ -8,20 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._inputs.checks import Numbers, as_array, float_type, require, require_count
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import choose
+from jaxsub._jax.types import is_traced
 from jaxsub.bounds import diminishing_returns
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics.arrays import Numbers, as_array, float_type, is_traced, require, require_count
-from jaxsub.numerics.compiling import compiled
-from jaxsub.numerics.flags import choose
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import trust_in
-from jaxsub.solvers._core import paths
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, solve
-from jaxsub.solvers._core.paths import State
-from jaxsub.solvers._core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core import paths
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.paths import State
+from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 
 __all__ = ["Info", "State", "frank_wolfe", "init", "step"]
 

@@ -5,17 +5,18 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree, require_count
-from jaxsub.numerics.compiling import compiled
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core import paths
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, solve
-from jaxsub.solvers._core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core import paths
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 from jaxsub.solvers.local_frank_wolfe import State
 from jaxsub.solvers.projected_ascent import Info
 

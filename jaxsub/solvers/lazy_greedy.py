@@ -5,15 +5,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsub._jax import loops
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.whole_points import WholePoints, require_whole_points, rounded_inwards
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import Flag, PyTree, ratio, set_at, take
+from jaxsub.constraints.integer_points import WholePoints, require_whole_points, rounded_inwards
+from jaxsub.numerics.arrays import ratio, set_at, take
 from jaxsub.objectives import Coordinate, Objective
+from jaxsub.objectives.coordinates import Cache
 from jaxsub.objectives.gains import all_gains
-from jaxsub.objectives.internal import Cache, ScalarFunction
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, solve
-from jaxsub.solvers._core.result import Result, Status, status_unless, worst
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 
 __all__ = ["Info", "State", "init", "lazy_greedy", "step"]
 

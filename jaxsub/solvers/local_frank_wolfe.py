@@ -6,16 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.membership import inside
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics.arrays import PyTree, dot, ratio, require_count
+from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core.arguments import as_point, as_vector
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.arguments import as_point, as_vector
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 
 __all__ = ["Info", "State", "init", "local_frank_wolfe", "step"]
 

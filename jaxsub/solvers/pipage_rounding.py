@@ -6,16 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside, nearly_inside
-from jaxsub.numerics.arrays import PyTree, as_key, ratio, require, segment_sum
-from jaxsub.numerics.operators import GroupSums
+from jaxsub.numerics.arrays import ratio, segment_sum
+from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.numerics.rounding import tolerance
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core.arguments import as_member, as_vector, require_constraint, rows_of
-from jaxsub.solvers._core.driver import Outcome, prepare, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_unless
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.arguments import as_member, as_vector, require_constraint, rows_of
+from jaxsub.solvers.core.driver import Outcome, prepare, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_unless
 
 __all__ = ["State", "init", "pipage_rounding", "settle", "step"]
 

@@ -10,13 +10,15 @@ import optax
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxsub._inputs.checks import as_array, float_type, require, require_count
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState
-from jaxsub.numerics.arrays import PyTree, as_array, float_type, ratio, require, require_count
+from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_unless, worst
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 
 __all__ = ["Info", "State", "init", "projected_ascent", "step"]
 

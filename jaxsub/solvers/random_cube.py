@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require_count
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.arrays import as_key, require_count
-from jaxsub.numerics.search import between
+from jaxsub.numerics.line_search import between
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core.arguments import packing_rows
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, Status, status_unless
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.arguments import packing_rows
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, Status, status_unless
 
 __all__ = ["State", "init", "random_cube", "step"]
 

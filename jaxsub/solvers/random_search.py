@@ -3,14 +3,14 @@
 import jax
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require_count
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import hit_and_run
-from jaxsub.numerics.arrays import as_key, require_count
+from jaxsub.numerics.lp import hit_and_run
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.solvers._core.arguments import packing_rows
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, solve
-from jaxsub.solvers._core.result import Result
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.arguments import packing_rows
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.random_cube import State, _draw, _keep_best, _sample
 
 __all__ = ["State", "init", "random_search", "step"]

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax.compiling import compiled
 from jaxsub.bounds import Tangents, diminishing_returns
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
-from jaxsub.numerics.arrays import require_count
-from jaxsub.numerics.compiling import compiled
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import frank_wolfe
-from jaxsub.solvers._core import paths
-from jaxsub.solvers._core.arguments import require_down_closed
-from jaxsub.solvers._core.driver import Outcome, public_step, solve
-from jaxsub.solvers._core.paths import State
-from jaxsub.solvers._core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core import paths
+from jaxsub.solvers.core.arguments import require_down_closed
+from jaxsub.solvers.core.driver import Outcome, public_step, solve
+from jaxsub.solvers.core.paths import State
+from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 
 __all__ = ["Info", "State", "init", "shrunken_frank_wolfe", "step"]
 

@@ -3,16 +3,18 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub import sweep
+from jaxsub._inputs.checks import Numbers
+from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
-from jaxsub.numerics.arrays import Numbers, PyTree
-from jaxsub.objectives import Best, Objective, sweep
-from jaxsub.objectives.internal import ScalarFunction
-from jaxsub.objectives.sweep import Info, Line, Site, State
-from jaxsub.solvers._core.arguments import as_vector
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, solve
-from jaxsub.solvers._core.result import Result
-from jaxsub.solvers._core.sweeps import ordering, run_sweep, start_at
+from jaxsub.objectives import Best, Objective
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.arguments import as_vector
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.result import Result
+from jaxsub.solvers.core.sweeps import ordering, run_sweep, start_at
+from jaxsub.sweep import Info, Line, Site, State
 
 __all__ = ["Info", "State", "init", "single_greedy", "step"]
 

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import as_key, require_count
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics.arrays import as_key, require_count
 from jaxsub.solvers import frank_wolfe
-from jaxsub.solvers._core import paths
-from jaxsub.solvers._core.driver import Outcome, prepare, run_steps, solve
-from jaxsub.solvers._core.noisy import Noisy, NoisyFunction, as_noisy
-from jaxsub.solvers._core.result import Result, status_of, worst
+from jaxsub.solvers.core import paths
+from jaxsub.solvers.core.driver import Outcome, prepare, run_steps, solve
+from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy
+from jaxsub.solvers.core.result import Result, status_of, worst
 from jaxsub.solvers.projected_ascent import Info
 
 __all__ = ["Info", "State", "init", "step", "stochastic_frank_wolfe"]

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._inputs.checks import require_count
+from jaxsub._jax import loops
 from jaxsub.bounds import diminishing_returns
 from jaxsub.constraints import Constraint
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import require_count
 from jaxsub.objectives import Objective
-from jaxsub.objectives.internal import ScalarFunction
+from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
-from jaxsub.solvers._core.arguments import require_down_closed
-from jaxsub.solvers._core.driver import Outcome, prepare, public_step, run_steps, solve
-from jaxsub.solvers._core.result import Result, worst
+from jaxsub.solvers.core.arguments import require_down_closed
+from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.result import Result, worst
 
 __all__ = ["State", "init", "step", "two_phase"]
 

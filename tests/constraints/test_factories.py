@@ -9,8 +9,8 @@ import pytest
 from jax.experimental.sparse import BCOO
 from scipy import optimize, sparse
 
+from jaxsub._inputs.requirements import is_valid
 from jaxsub.constraints import allocation, box, budget, partition, polytope
-from jaxsub.numerics.pytree import is_valid
 
 NAN, INF, ONES = np.nan, np.inf, [1.0, 1.0]
 

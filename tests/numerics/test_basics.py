@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxsub.numerics import loops, search
-from jaxsub.numerics.arrays import as_array, float_type, ratio, require_count
-from jaxsub.numerics.pytree import Checked, checked, is_valid, static
+from jaxsub._inputs.checks import as_array, float_type, require_count
+from jaxsub._inputs.requirements import Checked, checked, is_valid
+from jaxsub._jax import loops
+from jaxsub._jax.pytree import static
+from jaxsub.numerics import line_search
+from jaxsub.numerics.arrays import ratio
 
 pytestmark = pytest.mark.optimised
 
@@ -89,7 +92,7 @@ def test_requirements_raise_when_concrete_and_are_flags_when_traced():
 
 def test_a_grid_hits_both_ends_and_stays_between(dtype):
     lower, upper = np.sort(np.random.default_rng(0).normal(size=(2, 500)).astype(dtype), axis=0)
-    points = np.asarray(jax.jit(search.grid, static_argnums=2)(lower, upper, 9))
+    points = np.asarray(jax.jit(line_search.grid, static_argnums=2)(lower, upper, 9))
     assert (points[0] == lower).all() and (points[-1] == upper).all()
     assert (np.diff(points, axis=0) >= 0).all()
 
@@ -102,7 +105,7 @@ def test_grid_search_finds_a_kink_within_its_stated_error(concave, dtype):
         def gain(z):
             return jnp.minimum(5 * (z - peak), peak - z)
 
-        best = search.grid_search(gain, jnp.zeros((), dtype), jnp.ones((), dtype), concave)
+        best = line_search.grid_search(gain, jnp.zeros((), dtype), jnp.ones((), dtype), concave)
         return best, gain(jnp.clip(peak, 0, 1))
 
     best, top = jax.jit(jax.vmap(find))(peaks)
@@ -115,7 +118,7 @@ def test_grid_search_finds_a_kink_within_its_stated_error(concave, dtype):
 def test_parabola_search_matches_a_dense_scan():
     slope, curvature, at, *ends = np.random.default_rng(0).normal(size=(5, 300))
     curvature[:30], (lower, upper) = 0, np.sort(ends, axis=0)
-    best = jax.jit(search.parabola_search)(slope, curvature, at, lower, upper)
+    best = jax.jit(line_search.parabola_search)(slope, curvature, at, lower, upper)
     moves = np.linspace(lower, upper, 4001) - at
     np.testing.assert_allclose(
         best.gain, (slope * moves + curvature * moves**2 / 2).max(0), atol=1e-6

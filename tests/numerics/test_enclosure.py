@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 import jaxsub as js
 from jaxsub.numerics import rounding
-from jaxsub.numerics.enclosure import enclose
-from jaxsub.numerics.intervals import Interval, neighbourhood
+from jaxsub.numerics.intervals.enclosure import enclose
+from jaxsub.numerics.intervals.interval import Interval, neighbourhood
 
 pytestmark = pytest.mark.optimised
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import jaxsub as js
-from jaxsub.numerics.arrays import as_array, float_type
-from jaxsub.numerics.convert import as_matrix
-from jaxsub.numerics.foreign import as_groups
+from jaxsub._inputs.checks import as_array, float_type
+from jaxsub._inputs.foreign import as_groups
+from jaxsub.numerics.matrices.convert import as_matrix
 
 MASKED = np.ma.masked_equal([[0.0, 9.0], [1.0, 0.0]], 9.0)
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from jaxsub.constraints import allocation, budget, partition, polytope
-from jaxsub.numerics import hit_and_run
+from jaxsub.numerics.lp import hit_and_run
 from tests.constraints import problems
 
 COUNT, LEVEL = 4000, 1e-4

@@ -7,12 +7,12 @@ import pytest
 from jax.experimental.sparse import BCOO, BCSR
 from scipy import sparse
 
-from jaxsub.numerics.convert import as_matrix, as_symmetric
-from jaxsub.numerics.matrix import Dense, Sparse
-from jaxsub.numerics.operators import GroupSums, TableSums
-from jaxsub.numerics.rows import Pack
-from jaxsub.numerics.schedule import pack_rows
-from jaxsub.numerics.tables import by_columns
+from jaxsub.numerics.matrices.convert import as_matrix, as_symmetric
+from jaxsub.numerics.matrices.matrix import Dense, Sparse
+from jaxsub.numerics.matrices.operators import GroupSums, TableSums
+from jaxsub.numerics.matrices.rows import Pack
+from jaxsub.numerics.matrices.schedule import pack_rows
+from jaxsub.numerics.matrices.tables import by_columns
 
 
 def ragged(m=30, n=50):

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from jaxsub import objectives as o
-from jaxsub.numerics.intervals import Interval
+from jaxsub.numerics.intervals.interval import Interval
 from tests.objectives.cases import compiled, entropies, random_moves, walk
 
 N, D = 200, 5

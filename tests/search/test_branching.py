@@ -10,7 +10,7 @@ import pytest
 import jaxsub as js
 from experiments.gaps import problems
 from jaxsub import constraints, objectives
-from jaxsub.search import _branch
+from jaxsub.search.branch import queue
 
 N = 14
 CUBE = constraints.box(0, np.ones(N, np.float32))
@@ -54,21 +54,21 @@ def test_with_no_time_it_returns_the_first_answer():
 
 
 def test_an_interrupt_returns_the_bound_so_far(monkeypatch):
-    (f, optimum), calls, bound_parts = frustrated(), itertools.count(), _branch.bound_parts
+    (f, optimum), calls, bound_parts = frustrated(), itertools.count(), queue.bound_parts
 
     def interrupted(*arguments):
         if next(calls) == 4:
             raise KeyboardInterrupt
         return bound_parts(*arguments)
 
-    monkeypatch.setattr(_branch, "bound_parts", interrupted)
+    monkeypatch.setattr(queue, "bound_parts", interrupted)
     result = js.maximize(f, CUBE, gap=1e-12)
     assert result.stopped == "interrupted"
     assert optimum <= result.upper_bound < js.maximize(f, CUBE).upper_bound
 
 
 def test_the_queue_has_a_limit(monkeypatch):
-    monkeypatch.setattr(_branch, "_MOST_BYTES", 100)
+    monkeypatch.setattr(queue, "_MOST_BYTES", 100)
     f, optimum = frustrated()
     result = js.maximize(f, CUBE, gap=1e-3)
     assert result.stopped == "memory_limit" and optimum <= result.upper_bound < np.inf

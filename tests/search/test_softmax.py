@@ -8,7 +8,7 @@ import pytest
 
 import jaxsub as js
 from jaxsub.bounds import ceiling
-from jaxsub.search._tabu import tabu_search
+from jaxsub.search.local.tabu import tabu_search
 
 N = 10
 SUBSETS = np.array(list(itertools.product([0, 1], repeat=N)), float)

@@ -10,7 +10,7 @@ import pytest
 
 import jaxsub as js
 from experiments.benchmark import compiling
-from jaxsub.numerics.rehearsal import Program
+from jaxsub._jax.rehearsal import Program
 
 pytestmark = pytest.mark.optimised
 

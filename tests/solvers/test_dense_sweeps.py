@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxsub as js
-from jaxsub.objectives import sweep
+from jaxsub import sweep
 from jaxsub.solvers import bi_greedy, double_greedy, dr_double_greedy, single_greedy
 
 

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._jax.flags import both
 from jaxsub.bounds.relaxations._from_facts import Gains, Ranges, SumOf, Tangent, TopCorner
 from jaxsub.bounds.relaxations._pricing import RowLimits
 from jaxsub.bounds.relaxations._products import Products
-from jaxsub.numerics.flags import both
 from jaxsub.objectives import Grid, Objective, Relaxation
-from jaxsub.objectives.internal import Quadratic, terms_of
+from jaxsub.objectives.families.quadratic import Quadratic
+from jaxsub.objectives.terms import terms_of
 from jaxsub.properties import Facts
 
 # Products of constraints need matrices of this size squared, and eigenvalues at every iteration.

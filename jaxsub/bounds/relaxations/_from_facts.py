@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsub.bounds._protocol import upper_sum
+from jaxsub._jax.pytree import static
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.bounds._tangents import enclosed_tangent
-from jaxsub.numerics.arrays import Flag, PyTree
-from jaxsub.numerics.pytree import static
+from jaxsub.bounds.protocol import upper_sum
 from jaxsub.numerics.rounding import chain_error, eps, rounded_up
 from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
 from jaxsub.objectives.gains import all_gains
-from jaxsub.objectives.internal import least_slopes
+from jaxsub.objectives.protocol import least_slopes
 from jaxsub.properties import Trust
 from jaxsub.properties.prover import value_range
 

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsub.bounds._protocol import upper_sum
+from jaxsub._jax import loops
+from jaxsub.bounds.protocol import upper_sum
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
-from jaxsub.numerics import dual_simplex, loops
 from jaxsub.numerics.arrays import ratio, segment_sum, take
-from jaxsub.numerics.linear_system import LinearSystem
-from jaxsub.numerics.matrix import Dense, Matrix
-from jaxsub.numerics.operators import GroupSums, Operator
+from jaxsub.numerics.line_search import between
+from jaxsub.numerics.lp import dual_simplex
+from jaxsub.numerics.lp.linear_system import LinearSystem
+from jaxsub.numerics.matrices.matrix import Dense, Matrix
+from jaxsub.numerics.matrices.operators import GroupSums, Operator
 from jaxsub.numerics.rounding import allowance, chain_error, eps, rounded_up, total
-from jaxsub.numerics.search import between
 from jaxsub.objectives import Grid, Table
 
 

@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub.bounds._protocol import upper_sum
+from jaxsub._jax import loops
+from jaxsub.bounds.protocol import upper_sum
 from jaxsub.bounds.relaxations._pricing import RowLimits
-from jaxsub.numerics import loops
 from jaxsub.numerics.arrays import dot, ratio
-from jaxsub.numerics.definite import dominating_diagonal
+from jaxsub.numerics.matrices.definite import dominating_diagonal
 from jaxsub.numerics.rounding import chain_error, eps, rounded_up
 from jaxsub.objectives import Feedback, Grid, Relaxation, Table
-from jaxsub.objectives.internal import Quadratic
+from jaxsub.objectives.families.quadratic import Quadratic
 
 _NUM_ITERATIONS, _OVER_RELAXATION = 60, 1.6
 # The penalty moves towards this multiple of the ratio between the dual's size and the primal's.

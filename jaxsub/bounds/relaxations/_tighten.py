@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._jax import loops
+from jaxsub._jax.types import PyTree
 from jaxsub.bounds.relaxations._pricing import Pricer
 from jaxsub.constraints import OracleState
-from jaxsub.numerics import loops
-from jaxsub.numerics.arrays import PyTree
 from jaxsub.objectives import Feedback, Grid, Relaxation
 
 # Steps shorten after so many in a row that set no record.

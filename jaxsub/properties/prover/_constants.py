@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsub.numerics.interpreter import Equation, bind
+from jaxsub._jax.interpreter import Equation, bind
 from jaxsub.properties.prover._masks import Data, is_concrete, to_host
 
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsub.numerics.arrays import PyTree, is_traced
-from jaxsub.numerics.flags import both
-from jaxsub.numerics.intervals import Interval
+from jaxsub._jax.flags import both
+from jaxsub._jax.types import PyTree, is_traced
+from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.properties._facts import Fact, Facts
 from jaxsub.properties.prover._prove import derive
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxsub.numerics.interpreter import Equation
+from jaxsub._jax.interpreter import Equation
 from jaxsub.properties.prover._groups import Axes, Groups
 from jaxsub.properties.prover._masks import Data, Shape, full, is_concrete, pick
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxsub.numerics.arrays import is_float
-from jaxsub.numerics.interpreter import Equation, names
+from jaxsub._inputs.checks import is_float
+from jaxsub._jax.interpreter import Equation, names
 from jaxsub.properties.prover import _graph as graph
 from jaxsub.properties.prover import _matrix_patterns as matrices
 from jaxsub.properties.prover import _patterns as patterns

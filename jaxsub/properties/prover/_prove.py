@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxsub.numerics.arrays import Flag, is_float, is_traced, require
-from jaxsub.numerics.functions import full_precision, tracing
+from jaxsub._inputs.checks import is_float, require
+from jaxsub._inputs.functions import tracing
+from jaxsub._jax.compiling import full_precision
+from jaxsub._jax.types import Flag, is_traced
 from jaxsub.properties._names import Properties
 from jaxsub.properties.prover import _slopes
 from jaxsub.properties.prover._chains import Chains

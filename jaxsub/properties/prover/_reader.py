@@ -11,7 +11,7 @@ from jax import Array
 from jax.extend import core
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxsub.numerics.interpreter import Equation, Interpreter, called, names, scan_layout
+from jaxsub._jax.interpreter import Equation, Interpreter, called, names, scan_layout
 from jaxsub.properties.prover import _graph as graph
 from jaxsub.properties.prover._constants import evaluate
 from jaxsub.properties.prover._graph import Node

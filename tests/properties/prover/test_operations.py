@@ -11,7 +11,7 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.experimental import sparse
 
-from jaxsub.numerics.interpreter import equations
+from jaxsub._jax.interpreter import equations
 from jaxsub.properties.prover import derive
 from jaxsub.properties.prover._operations import OPERATIONS
 

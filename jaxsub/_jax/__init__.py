@@ -1,0 +1,1 @@
+"""What the library adds to JAX: pytrees, loops, meshes, snapshots and compilation."""

@@ -1,0 +1,94 @@
+"""`lax` control flow that also works inside `jax.shard_map`.
+
+There, each array's type records the mesh axes along which it varies, and a loop's carry must
+keep its type. These wrappers mark all of a carry as varying wherever any of it comes to.
+Outside `shard_map` they add nothing.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from jaxsub._jax.types import Flag, PyTree, is_traced
+
+_T = TypeVar("_T")
+
+
+def scan(
+    body: Callable[[_T, PyTree], tuple[_T, PyTree]],
+    start: _T,
+    inputs: PyTree = None,
+    length: int | None = None,
+    reverse: bool = False,
+) -> tuple[_T, PyTree]:
+    """Run `lax.scan`."""
+    vary = varying_with(lambda: (start, body(start, jax.tree.map(lambda leaf: leaf[0], inputs))[0]))
+
+    def varied(carry: _T, item: PyTree) -> tuple[_T, PyTree]:
+        carry, output = body(carry, item)
+        return vary(carry), output
+
+    return lax.scan(varied, vary(start), inputs, length, reverse)
+
+
+def while_loop(proceed: Callable[[_T], Array], body: Callable[[_T], _T], start: _T) -> _T:
+    """Run `lax.while_loop`."""
+    vary = varying_with(lambda: (start, proceed(start), body(start)))
+    return lax.while_loop(proceed, lambda carry: vary(body(carry)), vary(start))
+
+
+def when(condition: Flag, compute: Callable[[], _T], otherwise: _T) -> _T:
+    """Return `compute()` if `condition` holds, and skip the work if it does not.
+
+    A concrete condition is decided in Python, so work that is skipped is not even compiled.
+    """
+    if not is_traced(condition):
+        return compute() if condition else otherwise
+    # Under `vmap`, `lax.cond` always does the work. A loop does it only if some instance needs it.
+    start = jnp.asarray(condition), otherwise
+    return while_loop(lambda now: now[0], lambda _: (jnp.bool_(False), compute()), start)[1]
+
+
+def select(condition: Flag, chosen: _T, otherwise: _T) -> _T:
+    """Choose between two pytrees that have both been computed."""
+    if isinstance(condition, np.bool_):
+        return chosen if condition else otherwise
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def computed_once(numbers: _T, always: Array) -> _T:
+    """Return `numbers`, in a way that makes XLA finish reading a loop's carry before updating it.
+
+    It would otherwise repeat a cheap read in each place that needs it, and copy the whole carry at
+    every step to keep the old values for them. It repeats neither a join of several arrays nor a
+    division by a vector. `always` must be true at run time but not a constant, so that XLA cannot
+    remove the division; for a single array it must be a vector. `lax.optimization_barrier` does
+    not have this effect on jax 0.10.
+    """
+    flat, restore = ravel_pytree(numbers)
+    return restore(flat / always.astype(flat.dtype))
+
+
+def varying_with(compute: Callable[[], PyTree]) -> Callable[[_T], _T]:
+    """Return a function that marks a pytree as varying wherever the output of `compute` does."""
+    manual_axes = jax.sharding.get_abstract_mesh().manual_axes
+    # Even a device's own index does not count as varying when `shard_map` is not checking types.
+    if not (manual_axes and _varying_axes(lax.axis_index(manual_axes))):
+        return lambda tree: tree
+    axes: set[str] = set()
+    jax.eval_shape(lambda: axes.update(*map(_varying_axes, jax.tree.leaves(compute()))))
+
+    def vary(leaf: Array) -> Array:
+        missing = tuple(sorted(axes - _varying_axes(leaf)))
+        return lax.pcast(leaf, missing, to="varying") if missing else leaf
+
+    return lambda tree: jax.tree.map(vary, tree)
+
+
+def _varying_axes(array: Array) -> frozenset[str]:
+    return jax.typeof(array).manual_axis_type.varying

@@ -1,0 +1,113 @@
+"""The whole-number points of a set: the set around them, and the moves between them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.checks import require
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import is_traced
+from jaxsub.constraints._exact_totals import ExactTotals, exact_totals
+from jaxsub.constraints._packing import Packing, validated
+from jaxsub.constraints._protocol import Constraint
+from jaxsub.constraints._rows import Rows
+from jaxsub.numerics.arrays import ratio, take
+from jaxsub.numerics.matrices.operators import GroupSums
+from jaxsub.numerics.rounding import eps
+
+
+class WholePoints(NamedTuple):
+    """The whole-number points of a down-closed set, or those of them that fill all its rows.
+
+    Attributes:
+        lower: The least corner, which is whole.
+        upper: The far corner, which is whole.
+        rows: The rows, with a few roundings to spare: three items of cost 0.1 fit into 0.3.
+        costs: The cost of a unit: as given, or else the most that it takes of any row's room.
+    """
+
+    lower: Array
+    upper: Array
+    rows: Rows
+    costs: Array
+
+    @classmethod
+    def of(cls, rounded: Constraint) -> "WholePoints":
+        """Describe a set that `rounded_inwards` returned."""
+        closure = _closure(rounded)
+        rows, lower = _with_spare(closure), closure.lower
+        costs = rows.A.values if isinstance(rows.A, GroupSums) else ratio(1, rows.headroom(lower))
+        return cls(lower, closure.upper, rows, costs)
+
+    def headroom(self, x: Array) -> Array:
+        """Return how many more units of each coordinate fit, while the others stay."""
+        return jnp.minimum(jnp.floor(self.rows.headroom(x)), self.upper - x)
+
+
+def is_whole(x: Array) -> Array:
+    """Return which entries are whole, within the tolerance that other solvers work to."""
+    return abs(x - jnp.round(x)) <= 1e-5
+
+
+def require_whole_points(constraint: Constraint) -> None:
+    """Refuse a set whose whole-number points the library cannot search."""
+    require(
+        isinstance(constraint, Packing | ExactTotals),
+        "Whole numbers need a `box`, `budget`, `partition`, `allocation` or `polytope`, but got "
+        f"{getattr(constraint, 'display_name', type(constraint).__name__)}. Even finding one whole "
+        "point of a general set is an integer program.",
+    )
+    if not is_traced(constraint):
+        for message, holds in _round(constraint.replace(point_shape=None))[1].items():
+            require(holds, message)
+
+
+def rounded_inwards(constraint: Constraint) -> tuple[Constraint, Array]:
+    """Return a set with the same whole points and whole corners, and whether it is valid."""
+    rounded, conditions = _round(constraint)
+    return rounded, jnp.stack(list(conditions.values())).all()
+
+
+@compiled()
+def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
+    closure = _closure(constraint)
+    lower, exact = jnp.ceil(closure.lower), not constraint.is_down_closed
+    rows = _with_spare(closure)
+    upper = jnp.minimum(jnp.floor(closure.upper), lower + jnp.floor(rows.headroom(lower)))
+    conditions = {
+        "Some coordinate has no whole number between `lower` and `upper`.": lower <= upper,
+        "Once `lower` is rounded up, it breaks a limit: the set has no whole point.": (
+            rows.A.load(lower) <= rows.b
+        ),
+        f"Whole numbers beyond {1 / eps(lower):.0f} are not exact in {lower.dtype}.": (
+            jnp.maximum(abs(lower), abs(upper)) <= 1 / eps(lower)
+        ),
+    }
+    upper, b = jnp.maximum(upper, lower), closure.b
+    if isinstance(A := rows.A, GroupSums):
+        # Where a row's costs are all equal, it counts units, and so can be rounded down.
+        cost = jnp.zeros_like(b).at[A.members].max(A.values)
+        uneven = (A.values > 0) & (A.values != take(cost, A.members))
+        counts = ~jnp.zeros(b.shape, bool).at[A.members].max(uneven) & (cost > 0)
+        b = jnp.where(counts, cost * jnp.floor(ratio(rows.b, cost)), b)
+        if exact:
+            spare = 2 * (rows.b - closure.b)
+            conditions["With `exact`, whole numbers need equal costs within each total."] = ~uneven
+            conditions["No whole numbers between the limits add up to exactly the total."] = (
+                jnp.minimum(b, A.load(upper)) >= closure.b - spare
+            ) | uneven.any()
+    rounded = validated(closure.replace(lower=lower, upper=upper, b=b))
+    conditions = {message: holds.all() for message, holds in conditions.items()}
+    return exact_totals(rounded) if exact else rounded, conditions
+
+
+def _closure(constraint: Constraint) -> Packing:
+    closure = constraint.down_closure()
+    assert isinstance(closure, Packing)
+    return closure
+
+
+def _with_spare(packing: Packing) -> Rows:
+    sizes = abs(packing.b) + packing.A.dot(abs(packing.lower))
+    return Rows(packing.A, packing.b + 4 * eps(sizes) * sizes)

@@ -1,0 +1,1 @@
+"""Linear programs, projections and sampling on polyhedra."""

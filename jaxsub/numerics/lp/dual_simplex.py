@@ -1,0 +1,306 @@
+"""An exact, warm-started dual simplex method for rows of any sign, dense or sparse.
+
+Every variable has two limits, the rows' slacks too. So any basis becomes optimal for the dual once
+each non-basic variable sits at the limit that its reduced cost prefers: no first phase is needed,
+and a new objective starts from the last basis. Pivots then bring the basic variables within their
+limits, or find rows that cannot hold together.
+
+The basis is kept as its dense inverse. Each pivot recomputes the point and the multipliers from
+their residuals in the original rows, so errors in that inverse do not build up in them.
+"""
+
+from typing import NamedTuple, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsub._jax import loops
+from jaxsub.numerics.arrays import add_at, dot, ratio, scrambled, set_at, take
+from jaxsub.numerics.lp.linear_system import LinearSystem, row_peaks
+from jaxsub.numerics.matrices.matrix import Matrix
+from jaxsub.numerics.rounding import accurate_dot, eps, tolerance
+
+# Ties can make pivots cycle. So some attempts perturb the objective, by this power of the machine
+# epsilon, and the ones after them finish the job. Two also start afresh.
+_PERTURBATIONS = np.array(
+    [np.inf, np.inf, 0.4, np.inf, 0.75, np.inf, 0.3, 0.6, np.inf, 0.5, np.inf]
+)
+_AFRESH = 6, 9
+
+
+class Scaled(NamedTuple):
+    """`A x + slacks = b`, scaled by powers of 2 so that ranges and rows are of size 1.
+
+    Attributes:
+        low: The lower limits of the n coordinates, and then of the m slacks.
+        high: Their upper limits.
+        units: What 1 stands for in each coordinate.
+        factors: What each row was multiplied by.
+    """
+
+    A: Matrix
+    b: Array
+    low: Array
+    high: Array
+    units: Array
+    factors: Array
+
+    def combined(self, y: Array) -> Array:
+        """Return the combination `y` of the rows, for all the variables."""
+        return jnp.concatenate([self.A.transposed_dot(y), y])
+
+
+class Basis(NamedTuple):
+    """The m basic variables, the inverse of their columns, all values, and the multipliers."""
+
+    basic: Array
+    inverse: Array
+    levels: Array
+    y: Array
+
+
+class State(NamedTuple):
+    """The scaled problem, and the basis reached last."""
+
+    problem: Scaled
+    basis: Basis
+
+
+class Solution(NamedTuple):
+    """The outcome of a solve.
+
+    Attributes:
+        x: The best point found in the set, or else the fallback.
+        value: The objective there, or `-inf` if it is not in the set.
+        bound: A number that the objective does not exceed on the set.
+        converged: Whether the two are close.
+        conflict: Multipliers that prove the set empty, or else zeros.
+        y: The rows' multipliers in the last attempt.
+    """
+
+    x: Array
+    value: Array
+    bound: Array
+    converged: Array
+    conflict: Array
+    y: Array
+
+
+def init(system: LinearSystem) -> State:
+    """Scale the problem, and start with the slacks as the basis."""
+    width = system.upper - system.lower
+    units = _power_of_two(jnp.where(width > 0, width, abs(system.upper)))
+    factors = 1 / _power_of_two(row_peaks(system.sizes, width))
+    A = cast(Matrix, system.A.scaled(units))
+    A = A.replace(values=A.values * take(factors, A.indices()[0]))
+    low, high = system.lower / units, system.upper / units
+    middle, spread = A.dot(low / 2 + high / 2), A.map(abs).dot(high - low) + 1
+    # A limit far beyond the row's reach would drown the other rows in its rounding.
+    b = jnp.where(
+        system.equal, system.b * factors, jnp.minimum(system.b * factors, middle + spread)
+    )
+    low = jnp.concatenate([low, jnp.zeros_like(b)])
+    high = jnp.concatenate([high, jnp.where(system.equal, 0, 2 * spread)])
+    problem = Scaled(A, b, low, high, units, factors)
+    return State(problem, _slack_basis(problem))
+
+
+class _Attempt(NamedTuple):
+    number: Array
+    basis: Basis
+    best: Solution
+
+
+def solve(system: LinearSystem, state: State, c: Array, fallback: Array) -> tuple[Solution, State]:
+    """Maximise `c @ x`, for `c` of moderate size. The original rows check point and bound."""
+    problem, n = state.problem, c.size
+    width = system.upper - system.lower
+    scale = _power_of_two(abs(c * width).max())
+    costs = jnp.where(width > 0, c * problem.units / scale, 0)
+
+    def attempt(last: _Attempt) -> _Attempt:
+        afresh = (last.number == _AFRESH[0]) | (last.number == _AFRESH[1])
+        basis = loops.when(
+            last.number > 0, lambda: _refactor(problem, last.basis, afresh), last.basis
+        )
+        size = jnp.asarray(eps(c) ** _PERTURBATIONS, c.dtype)[last.number]
+        noise = size * (2 * scrambled(jnp.arange(n, dtype=jnp.int32), last.number, c.dtype) - 1)
+        basis, ray = _optimise(system, problem, basis, jnp.pad(costs + noise, (0, basis.y.size)))
+
+        x, best = _point(system, problem, basis), last.best
+        value = jnp.where(system.holds(x), accurate_dot(c, x), -jnp.inf)
+        x, value = loops.select(value >= best.value, (x, value), (best.x, best.value))
+        # One loop bounds the objective by the multipliers, and 0 by the ray.
+        pairs = jnp.stack([c, 0 * c]), jnp.stack([basis.y * scale, ray]) * problem.factors[None]
+        (bound, of_nothing), (margin, _) = lax.map(lambda pair: system.dual_bound(*pair), pairs)
+        gap = 8 * tolerance(c) * (dot(abs(c), abs(x)) + scale) + 2 * margin
+        conflict = jnp.where(of_nothing < 0, ray, 0)
+        converged = bound - value <= gap
+        best = Solution(x, value, jnp.fmin(bound, best.bound), converged, conflict, pairs[1][0])
+        return _Attempt(last.number + 1, basis, best)
+
+    def unsettled(last: _Attempt) -> Array:
+        settled = last.best.converged | (last.best.conflict != 0).any()
+        return (last.number < len(_PERTURBATIONS)) & ~settled
+
+    value = jnp.where(system.holds(fallback), accurate_dot(c, fallback), -jnp.inf)
+    unknown = jnp.full_like(value, jnp.inf)
+    nothing = Solution(fallback, value, unknown, jnp.bool_(False), *[jnp.zeros_like(problem.b)] * 2)
+    end = loops.while_loop(unsettled, attempt, _Attempt(jnp.int32(0), state.basis, nothing))
+    return end.best, State(problem, end.basis)
+
+
+def _power_of_two(size: Array) -> Array:
+    return jnp.ldexp(jnp.ones_like(size), jnp.frexp(jnp.where(size > 0, size, 1))[1] - 1)
+
+
+def _point(system: LinearSystem, problem: Scaled, basis: Basis) -> Array:
+    return jnp.clip(basis.levels[: system.lower.size] * problem.units, system.lower, system.upper)
+
+
+def _slack_basis(problem: Scaled) -> Basis:
+    m, n = problem.A.shape
+    basic = jnp.arange(n, n + m, dtype=jnp.int32)
+    return Basis(basic, jnp.eye(m, dtype=problem.b.dtype), problem.low, jnp.zeros_like(problem.b))
+
+
+def _places(basis: Basis) -> Array:
+    """Return each variable's place in the basis, or m if it has none."""
+    m = basis.basic.size
+    return set_at(
+        jnp.full(basis.levels.size, m, jnp.int32), basis.basic, jnp.arange(m, dtype=jnp.int32)
+    )
+
+
+def _refactor(problem: Scaled, basis: Basis, afresh: Array) -> Basis:
+    """Invert the basis anew. Fall back to the slacks if it is singular."""
+    A, (m, n), places = problem.A, problem.A.shape, _places(basis)
+    rows, columns = jnp.broadcast_arrays(*A.indices())
+    matrix = (places[n:, None] == jnp.arange(m + 1, dtype=jnp.int32)[None]).astype(A.values.dtype)
+    inverse = jnp.linalg.inv(add_at(matrix, (rows, take(places, columns)), A.values)[:, :m])
+    levels = jnp.where(places < m, problem.low, basis.levels)
+    rebuilt = Basis(basis.basic, inverse, levels, jnp.zeros_like(basis.y))
+    sound = ~afresh & (abs(inverse) < 1 / eps(inverse)).all()
+    return loops.select(sound, rebuilt, _slack_basis(problem))
+
+
+class _Search(NamedTuple):
+    """The pivots' progress.
+
+    Attributes:
+        stuck: The basic places whose variables no pivot can bring within their limits.
+        ray: The combination of the rows that showed the last such case.
+    """
+
+    basis: Basis
+    stuck: Array
+    ray: Array
+    num_pivots: Array
+    running: Array
+
+
+def _optimise(
+    system: LinearSystem, problem: Scaled, basis: Basis, costs: Array
+) -> tuple[Basis, Array]:
+    """Pivot until all variables are within their limits. Return any evidence that none can be."""
+    (m, n), low, high = problem.A.shape, problem.low, problem.high
+    sizes = problem._replace(A=problem.A.map(abs))
+
+    def priced(basis: Basis) -> tuple[Basis, Array, Array]:
+        """Return the reduced costs too, and their rounding."""
+        y = basis.y + dot(take(costs - problem.combined(basis.y), basis.basic), basis.inverse)
+        y = jnp.where(_places(basis)[n:] < m, 0, y)
+        terms = abs(costs) + sizes.combined(abs(y)).at[n:].set(abs(y).max())
+        return basis._replace(y=y), costs - problem.combined(y), 4 * eps(y) * terms
+
+    def refine(levels: Array, basis: Basis) -> Array:
+        residual = problem.b - problem.A.load(levels[:n]) - levels[n:]
+        return add_at(levels, basis.basic, dot(basis.inverse, residual))
+
+    def iterate(now: _Search) -> _Search:
+        basis, reduced, noise = priced(now.basis)
+        levels = loops.scan(lambda x, _: (refine(x, basis), None), basis.levels, length=2)[0]
+        basis = basis._replace(levels=levels)
+
+        # A coordinate counts as within its limits if moving it there would break no row.
+        slack = system.slack(_point(system, problem, basis)) * problem.factors / 4
+        harm = sizes.A.transposed_dot(ratio(1, slack))
+        allowed = take(jnp.concatenate([ratio(1, harm), slack]), basis.basic)
+        excess = take(jnp.maximum(low - levels, levels - high), basis.basic)
+        steepness = excess / jnp.linalg.norm(basis.inverse, axis=1)
+        wanted = (excess > allowed) & ~now.stuck
+        r = lax.argmax(jnp.where(wanted, steepness, -1), 0, jnp.int32)
+
+        pivoted, possible, ray = _pivot(problem, basis, reduced, noise, r, excess[r] - allowed[r])
+        pivots, stuck = wanted.any() & possible, wanted.any() & ~possible
+        hopeless = stuck & (excess[r] > 1000 * allowed[r])
+        return _Search(
+            basis=loops.select(pivots, pivoted, basis),
+            stuck=~pivots & now.stuck.at[r].set(True),
+            ray=jnp.where(stuck, ray, now.ray),
+            num_pivots=now.num_pivots + 1,
+            running=wanted.any() & ~hopeless & (now.num_pivots < 50 + 10 * m),
+        )
+
+    basis = basis._replace(y=jnp.zeros_like(basis.y))
+    basis, reduced, noise = priced(priced(basis)[0])
+    prefers = (abs(reduced) > noise) & (_places(basis) == m)
+    basis = basis._replace(
+        levels=jnp.where(prefers, jnp.where(reduced > 0, high, low), basis.levels)
+    )
+    start = _Search(basis, jnp.zeros(m, bool), 0 * basis.y, jnp.int32(0), jnp.bool_(True))
+    end = loops.while_loop(lambda now: now.running, iterate, start)
+    return end.basis, end.ray
+
+
+def _pivot(
+    problem: Scaled, basis: Basis, reduced: Array, noise: Array, r: Array, excess: Array
+) -> tuple[Basis, Array, Array]:
+    """Let the variable in place `r` leave, at the limit that it has passed by `excess`.
+
+    Returns:
+        The new basis, whether there is one, and the combination of rows that was followed.
+    """
+    (m, n), low, high, levels = problem.A.shape, problem.low, problem.high, basis.levels
+    leaving, row = basis.basic[r], basis.inverse[r]
+    too_high = levels[leaving] > high[leaving]
+    ray = jnp.where(too_high, -row, row)
+    at_low = levels <= low
+    pulls = problem.combined(ray)
+    pulls = jnp.where(at_low, -pulls, pulls)
+    helps = (pulls > max(64 * eps(row), 1e-11) * abs(row).max()) & (high > low)
+    helps &= _places(basis) == m
+    pulls = jnp.where(helps, pulls, 0)
+    losses = jnp.maximum(jnp.where(at_low, -reduced, reduced), 0)
+
+    # The long-step ratio test: the cheapest variables flip to their other limits, for as long as
+    # that leaves an excess. The next one enters, or one that ties with it and has a larger pivot.
+    prices = ratio(losses, pulls, jnp.inf)
+    order = jnp.argsort(prices).astype(jnp.int32)
+    ranks = set_at(order, order, jnp.arange(n + m, dtype=jnp.int32))
+    short = jnp.cumsum(take(pulls * (high - low), order)) < excess
+    last = jnp.minimum(short.sum(dtype=jnp.int32), helps.sum(dtype=jnp.int32) - 1)
+    highest = jnp.where(ranks >= last, ratio(losses + noise, pulls, jnp.inf), jnp.inf).min()
+    window = jnp.where(prices <= highest, pulls, 0)
+    stable = helps & (window >= window.max() / 100)
+    tied = jnp.where(stable & (ranks >= last), pulls, 0)
+    earlier = lax.argmax(jnp.where(stable, ranks, -1), 0, jnp.int32)
+    entering = jnp.where(tied.max() > 0, lax.argmax(tied, 0, jnp.int32), earlier)
+
+    flips = ranks < jnp.minimum(last, ranks[entering])
+    levels = jnp.where(flips, jnp.where(at_low, high, low), levels)
+    places = jnp.arange(m, dtype=jnp.int32)
+    column = problem.A.column(jnp.minimum(entering, n - 1))
+    column = jnp.where(entering < n, column, (places == entering - n).astype(column.dtype))
+    falls = dot(basis.inverse, column)
+    scaled = row / jnp.where(falls[r] == 0, 1, falls[r])
+    pivoted = Basis(
+        basic=basis.basic.at[r].set(entering),
+        inverse=jnp.where(
+            (places == r)[:, None], scaled[None], basis.inverse - jnp.outer(falls, scaled)
+        ),
+        levels=levels.at[leaving].set(jnp.where(too_high, high, low)[leaving]),
+        y=basis.y,
+    )
+    return pivoted, helps.any(), ray

@@ -1,0 +1,30 @@
+"""Uniform samples of a packing set, by hit-and-run along the axes.
+
+Each move picks an axis at random and jumps to a uniform point of the set's chord along it, which
+leaves the uniform distribution unchanged. Unlike a move in a random direction, it costs only one
+column, and it is blind to how the coordinates are scaled.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub.numerics.arrays import ratio, set_at, take
+from jaxsub.numerics.lp.packing_set import PackingSet
+
+
+def walk(region: PackingSet, z: Array, key: Array, num_moves: int) -> Array:
+    """Return where `num_moves` moves lead from the point `z` of the set."""
+
+    def move(state: tuple[Array, Array], draw: tuple[Array, Array]) -> tuple[tuple, None]:
+        (z, slack), (j, share) = state, draw
+        column, old = region.A.column(j), take(z, j)
+        top = jnp.minimum(old + ratio(slack, column, jnp.inf).min(), take(region.width, j))
+        new = share * jnp.maximum(top, 0)
+        return (set_at(z, j, new), slack - (new - old) * column), None
+
+    axis_key, share_key = jax.random.split(key)
+    axes = jax.random.randint(axis_key, (num_moves,), 0, z.size, jnp.int32)
+    shares = jax.random.uniform(share_key, (num_moves,), z.dtype)
+    return loops.scan(move, (z, region.room - region.A.dot(z)), (axes, shares))[0][0]

@@ -1,0 +1,87 @@
+"""Exact linear maximisation and projection when each coordinate is in just one row.
+
+Both solutions lie on a piecewise linear path along which the row's load grows. Each row finds
+by bisection the piece on which its room runs out, and the point on that piece.
+"""
+
+from collections.abc import Callable
+from typing import cast
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub.numerics.arrays import ratio, set_at, take
+from jaxsub.numerics.lp.packing_set import PackingSet, Solution
+from jaxsub.numerics.matrices.operators import GroupSums
+from jaxsub.numerics.rounding import accurate_dot, tiny
+
+
+def solve(region: PackingSet, c: Array, exact: bool = False) -> Solution:
+    """Maximise `c'z`, by filling coordinates in order of gain per unit of cost.
+
+    If `exact`, every row is filled, even at a loss.
+    """
+    order = jnp.argsort(-ratio(c, region.A.values, jnp.inf)).astype(jnp.int32)
+    rank = set_at(order, order, jnp.arange(c.size, dtype=order.dtype))
+    wanted = (c > 0) | (region.A.values > 0) if exact else c > 0
+    z, _ = _walk(region, lambda k: jnp.where((rank < k) & wanted, region.width, 0), c.size)
+    return Solution(z, accurate_dot(c, z), jnp.bool_(True))
+
+
+def marginal_gains(region: PackingSet, c: Array, z: Array) -> Array:
+    """Return the multipliers of a maximiser `z` that fills each row: its last gain per cost."""
+    A = cast(GroupSums, region.A)
+    gains, counts = ratio(c, A.values), (A.values > 0) & (region.width > 0)
+    unknown = jnp.full_like(region.room, jnp.inf)
+    last = unknown.at[A.members].min(jnp.where(counts & (z > 0), gains, jnp.inf))
+    first = (-unknown).at[A.members].max(jnp.where(A.values > 0, gains, -jnp.inf))
+    return jnp.where(last < jnp.inf, last, jnp.where(first > -jnp.inf, first, 0))
+
+
+def project(region: PackingSet, p: Array, exact: bool = False) -> tuple[Array, Array]:
+    """Return the nearest point to `p`, which is `clip(p - A'y)`, and the multipliers `y`.
+
+    If `exact`, every row is filled, so `y` may be negative.
+    """
+    cost = ratio(region.A.values, region.A.values.max())  # Keeps the kinks in range.
+    leaves_zero, meets_width = ratio(p, cost, jnp.inf), ratio(p - region.width, cost, -jnp.inf)
+    kinks = jnp.concatenate([leaves_zero, meets_width])
+    kinks = jnp.where(jnp.isfinite(kinks), kinks, 0)
+    # Far from the set, a coordinate's two kinks round to one, so an exact path ends beyond all.
+    end = 2 * kinks.min(initial=0) - tiny(p) if exact else jnp.zeros((), p.dtype)
+    kinks = jnp.sort(jnp.append(jnp.maximum(kinks, end), end), descending=True)
+
+    def corner(k: Array) -> Array:
+        y = take(kinks, k)
+        z = jnp.clip(p - y * cost, 0, region.width)
+        z = jnp.where(y <= meets_width, region.width, z) if exact else z
+        return jnp.where(y >= leaves_zero, 0, z)
+
+    z, (reached, share) = _walk(region, corner, kinks.size - 1)
+    before, after = (take(kinks, jnp.minimum(k, kinks.size - 1)) for k in (reached, reached + 1))
+    return z, ratio(before + share * (after - before), region.A.values.max())
+
+
+def _walk(
+    region: PackingSet, corner: Callable[[Array], Array], last: int
+) -> tuple[Array, tuple[Array, Array]]:
+    """Go as far as the rows allow along the path with corners 0 to `last`.
+
+    Returns:
+        The point, and for each row the last corner that it reached and its share of the next piece.
+    """
+    A = cast(GroupSums, region.A)
+    members = A.members
+
+    def advance(reached: Array, stride: Array) -> tuple[Array, None]:
+        trial = jnp.minimum(reached + stride, last)
+        fits = A.dot(corner(take(trial, members))) <= region.room
+        return jnp.where(fits, trial, reached), None
+
+    strides = 2 ** jnp.arange(last.bit_length(), dtype=jnp.int32)[::-1]
+    reached = loops.scan(advance, jnp.zeros(A.shape[0], jnp.int32), strides)[0]
+    start = corner(take(reached, members))
+    piece = corner(take(jnp.minimum(reached + 1, last), members)) - start
+    share = jnp.clip(ratio(region.room - A.dot(start), A.dot(piece)), 0, 1)
+    return start + take(share, members) * piece, (reached, share)

@@ -1,0 +1,129 @@
+"""Linear constraints of any sign in a box: who satisfies them, and what weak duality proves."""
+
+from typing import NamedTuple, cast
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub.numerics.arrays import ratio, take
+from jaxsub.numerics.lp.packing_set import headroom
+from jaxsub.numerics.matrices.matrix import Dense, Sparse
+from jaxsub.numerics.matrices.operators import GroupSums, Operator
+from jaxsub.numerics.rounding import allowance, chain_error, eps, tolerance, total
+
+_MAX_PROPAGATIONS = 100
+# A ceiling leaves this share of a row's terms to spare.
+_HEADROOM = 2.0**-9
+
+
+class LinearSystem(NamedTuple):
+    """The points of a box with `A x <= b`, and with `A x = b` in the rows that are `equal`.
+
+    Attributes:
+        sizes: The absolute values of `A`.
+        largest_entries: The largest of them in each row.
+        largest_terms: The most that one coordinate can add to each row, or take from it.
+    """
+
+    A: Operator
+    b: Array
+    equal: Array
+    lower: Array
+    upper: Array
+    sizes: Operator
+    largest_entries: Array
+    largest_terms: Array
+
+    @classmethod
+    def of(cls, A: Operator, b: Array, equal: Array, lower: Array, upper: Array) -> "LinearSystem":
+        """Work out the scales of the rows."""
+        sizes, reach = A.map(abs), jnp.maximum(abs(lower), abs(upper))
+        peaks = row_peaks(sizes, jnp.ones_like(reach)), row_peaks(sizes, reach)
+        return cls(A, b, equal, lower, upper, sizes, *peaks)
+
+    def slack(self, x: Array) -> Array:
+        """Return by how much each row may be off at `x`, through rounding.
+
+        That follows the row's own terms. They may all be meant to be 0, so it also follows the size
+        of `x`: as it stands or as a share of the box, whichever allows less.
+        """
+        share = ratio(abs(x), jnp.maximum(abs(self.lower), abs(self.upper))).max()
+        others = jnp.minimum(self.largest_terms * share, self.largest_entries * abs(x).max())
+        return tolerance(x) * (self.sizes.dot(abs(x)) + others + eps(x) * self.largest_terms)
+
+    def holds(self, x: Array) -> Array:
+        """Return whether `x` satisfies all the rows, within their slack."""
+        excess = self.A.load(x) - self.b
+        return (jnp.where(self.equal, abs(excess), excess) <= self.slack(x)).all()
+
+    def margins(self) -> Array:
+        """Return the most by which each row can be off, at a point for which `holds` is true."""
+        ups, downs = _by_sign(self.A)
+        above, below = jnp.maximum(self.upper, 0), jnp.maximum(-self.lower, 0)
+        added, taken = ups.dot(above) + downs.dot(below), ups.dot(below) + downs.dot(above)
+        # Where a row is tight, its positive and its negative terms differ by `b`.
+        terms = abs(self.b) + 2 * jnp.minimum(added, taken) + self.largest_terms
+        return 1.125 * (tolerance(self.lower) + self.A.load_error) * terms
+
+    def dual_bound(self, c: Array, y: Array) -> tuple[Array, Array]:
+        """Bound `c @ x`, by any multipliers. Return how much of that allows for rounding, too."""
+        y = jnp.where(self.equal, y, jnp.maximum(y, 0))
+        profit = c - self.A.transposed_dot(y)
+        error = chain_error(self.A.longest_column + 3, c) * self.sizes.transposed_dot(abs(y))
+        error += 2 * eps(c) * abs(profit)
+
+        def most(profit: Array) -> Array:
+            return jnp.maximum(profit * self.lower, profit * self.upper)
+
+        ends = jnp.maximum(most(profit - error), most(profit + error))
+        terms = jnp.concatenate([ends, self.b * y])
+        margin = total(abs(y) * self.margins()) + allowance(terms) * total(abs(terms))
+        return total(terms) + margin, margin + total(ends - most(profit))
+
+
+def row_peaks(A: Operator, x: Array) -> Array:
+    """Return the largest term `A[i, j] * x[j]` of each row, and at least 0."""
+    if isinstance(A, Dense):
+        return (A.values * x[None]).max(axis=1, initial=0)
+    if isinstance(A, GroupSums):
+        rows, terms = A.members, A.values * x
+    else:
+        strips = cast(Sparse, A)
+        rows, terms = strips.owners, (A.values * take(x, strips.columns)).max(axis=1)
+    return jnp.zeros(A.shape[0], x.dtype).at[rows].max(terms)
+
+
+def ceilings(A: Operator, b: Array, equal: Array, lower: Array, upper: Array) -> Array:
+    """Lower `upper`, which may be infinite, to what the rows allow when taken one by one.
+
+    The result is a little higher than that. Limits that were met only within rounding would give
+    the simplex method false vertices, and ranges that are mere noise.
+    """
+    ups, downs = _by_sign(A)
+
+    def reach(ups: Operator, downs: Operator, b: Array, applies: Array, upper: Array) -> Array:
+        unbounded = upper == jnp.inf
+        top = jnp.where(unbounded, 0, upper)
+        room = b - ups.load(lower) + downs.load(top)
+        room += (_HEADROOM + A.load_error) * (abs(b) + ups.dot(abs(lower)) + downs.dot(abs(top)))
+        applies &= downs.dot(unbounded.astype(b.dtype)) == 0
+        return headroom(ups, jnp.where(applies, jnp.maximum(room, 0), jnp.inf))
+
+    def propagate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, upper, _ = carry
+        rise = jnp.minimum(
+            reach(ups, downs, b, jnp.ones_like(equal), upper), reach(downs, ups, -b, equal, upper)
+        )
+        lowered = jnp.fmin(upper, lower + rise)
+        return count + 1, lowered, (lowered - lower < (upper - lower) / 2).any()
+
+    return loops.while_loop(
+        lambda carry: carry[2] & (carry[0] < _MAX_PROPAGATIONS),
+        propagate,
+        (jnp.int32(0), upper, jnp.bool_(True)),
+    )[1]
+
+
+def _by_sign(A: Operator) -> tuple[Operator, Operator]:
+    return A.map(lambda a: jnp.maximum(a, 0)), A.map(lambda a: jnp.maximum(-a, 0))

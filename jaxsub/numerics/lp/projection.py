@@ -1,0 +1,242 @@
+"""Euclidean projection on linear constraints, in general by a damped Newton method on the dual.
+
+For multipliers `y`, non-negative but for equalities, the nearest point of the box to `p` is
+`z(y) = clip(p - A'y)`. The dual is convex and piecewise quadratic, with gradient `b - A z(y)`, and
+its Hessian is `A D A'`, where `D` marks the coordinates that are not clipped.
+
+Far from the set, that Hessian is nearly empty and says nothing of the kinks ahead. So damping also
+gives each clipped coordinate a weight in `D`, the more the nearer it is to coming free.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub._jax.types import PyTree
+from jaxsub.numerics.arrays import dot, ratio
+from jaxsub.numerics.lp import knapsack
+from jaxsub.numerics.lp.linear_system import LinearSystem
+from jaxsub.numerics.lp.packing_set import PackingSet
+from jaxsub.numerics.matrices.matrix import Dense
+from jaxsub.numerics.matrices.operators import GroupSums, Operator
+from jaxsub.numerics.rounding import eps, tiny, tolerance
+
+# Dense rows of both signs converge slowly but surely if their columns differ by many decades.
+_MAX_ITERATIONS, _MAX_STIFF_ITERATIONS = 1000, 5000
+_MAX_CONJUGATE_STEPS = 100
+_STEP_LENGTHS = [1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6]
+
+
+class _Problem(NamedTuple):
+    """The set `A z <= b`, `low <= z <= high`, and how accurately to project on it.
+
+    Attributes:
+        equal: Which rows hold with equality, or `False` for a packing set.
+        spans: How far each coordinate may have to move.
+        squared_norms: Those of the rows. A row that has 0 here keeps a multiplier of 0.
+        blur: The rounding in `p - A'y`, given `y`.
+        allowed: The residual that each row may keep, given `p - A'y`.
+    """
+
+    A: Operator
+    b: Array
+    equal: Array | bool
+    low: Array | float
+    high: Array
+    spans: Array
+    squared_norms: Array
+    blur: Callable[[Array], Array]
+    allowed: Callable[[Array], Array]
+
+
+class _Dual(NamedTuple):
+    y: Array
+    unclipped: Array
+    gradient: Array
+    excess: Array
+
+
+def project(region: PackingSet, p: Array, y: Array) -> tuple[Array, Array, Array]:
+    """Return the nearest point to `p`, whether it converged, and its multipliers.
+
+    `y` are the multipliers to start from: zeros, or those of a point near `p`.
+    """
+    if region.room.size == 0:
+        return jnp.clip(p, 0, region.width), jnp.bool_(True), y
+    if isinstance(region.A, GroupSums):
+        z, y = knapsack.project(region, p)
+        return region.pull_inside(z), jnp.bool_(True), y
+    A, room, width = region
+    width = jnp.where(p > 0, width, 0)  # Multipliers only push down, so the others stay at 0.
+    # Likewise a row that holds once p is clipped needs no multiplier. A norm of 0 marks it.
+    broken = A.load(jnp.clip(p, 0, width)) > room
+    squared_norms = jnp.where(broken, A.map(jnp.square).dot(jnp.sign(width)), 0)
+    blur = 4 * eps(p) * abs(p)
+    # An overloaded row scales all its coordinates down, which may cost no more than rounding in p.
+    most_noise = tolerance(p) * room * ratio(jnp.where(width > 0, p, 0).max(), width.max())
+
+    def allowed(unclipped: Array) -> Array:
+        noise = A.dot(jnp.where((unclipped > -blur) & (unclipped < width + blur), blur, 0))
+        return tolerance(p) * room + jnp.minimum(noise, most_noise)
+
+    problem = _Problem(A, room, False, 0, width, width, squared_norms, lambda _: blur, allowed)
+    end = _by_newton(problem, p, y)
+    return region.pull_inside(end.unclipped), (end.excess <= 0).all(), end.y
+
+
+def project_on_system(
+    system: LinearSystem, target: Array, units: Array, y: Array, fallback: Array
+) -> tuple[Array, Array, Array]:
+    """Do as `project`, for rows of any sign, and with each coordinate in its own unit.
+
+    `fallback` is a point of the set. It is returned if no other is found.
+    """
+    units = jnp.where(system.upper > system.lower, units, 1)
+    A, sizes = system.A.scaled(units), system.sizes.scaled(units)
+    p, low, high = target / units, system.lower / units, system.upper / units
+
+    def point(unclipped: Array) -> Array:
+        x = jnp.clip(unclipped * units, system.lower, system.upper)
+        return jnp.where(
+            unclipped <= low, system.lower, jnp.where(unclipped >= high, system.upper, x)
+        )
+
+    # The answer is no further from `p` than the fallback is, however wide the box.
+    far = jnp.maximum(abs(p - fallback / units), sizes.transposed_dot(abs(y)) + eps(p) * abs(p))
+    problem = _Problem(
+        A,
+        system.b,
+        system.equal,
+        low,
+        high,
+        spans=jnp.minimum(high - low, far.max() + tiny(p) ** 0.5),
+        squared_norms=A.map(jnp.square).dot(jnp.sign(high - low)),
+        blur=lambda y: 4 * eps(p) * (abs(p) + sizes.transposed_dot(abs(y))),
+        allowed=lambda unclipped: system.slack(point(unclipped)) / 2,
+    )
+    end = _by_newton(problem, p, y)
+    x = point(end.unclipped)
+    holds = system.holds(x)
+    converged = holds & (end.excess <= system.slack(x) / 2).all()
+    return jnp.where(holds, x, fallback), converged, jnp.where(holds, end.y, 0)
+
+
+def _by_newton(problem: _Problem, p: Array, y: Array) -> _Dual:
+    A, b, equal, low, high, spans, squared_norms, blur, allowed = problem
+    lengths = jnp.array(_STEP_LENGTHS, p.dtype)
+    stiff = isinstance(A, Dense) and not isinstance(equal, bool)
+    limit = _MAX_STIFF_ITERATIONS if stiff else _MAX_ITERATIONS
+
+    def evaluate(y: Array, running: Array | None = None) -> _Dual:
+        unclipped = p - A.transposed_dot(y)
+        if running is not None:
+            # A running sum keeps the digits that this difference cancels. Kept within rounding of
+            # the difference, it is exact for a point within rounding of p.
+            unclipped = jnp.clip(running, unclipped - 2 * blur(y), unclipped + 2 * blur(y))
+        gradient = b - A.load(jnp.clip(unclipped, low, high))
+        residual = abs(jnp.where(equal, gradient, jnp.minimum(gradient, y * squared_norms)))
+        return _Dual(y, unclipped, gradient, residual - allowed(unclipped))
+
+    def change(now: _Dual, move: Array) -> tuple[Array, Array]:
+        """Return the dual's change over `move`, in a form that does not cancel, and the point."""
+        unclipped = now.unclipped - A.transposed_dot(move)
+        before, after = jnp.clip(now.unclipped, low, high), jnp.clip(unclipped, low, high)
+        bend = dot(after - before, unclipped - (after + before) / 2)
+        return dot(now.gradient, move) + bend, unclipped
+
+    def iterate(carry: tuple[Array, Array, _Dual]) -> tuple[Array, Array, _Dual]:
+        count, damping, now = carry
+        distance = abs(now.unclipped - jnp.clip(now.unclipped, low, high))
+        weights = ratio(damping * spans, damping * spans + distance)
+        # The ridge only keeps dependent rows solvable. A larger one would crawl along valleys.
+        ridge = damping / 1000 + 8 * eps(p)
+        if isinstance(equal, bool):
+            # Multipliers that a gradient step would take to 0 just go there.
+            moving = (now.y * squared_norms > now.gradient) & (squared_norms > 0)
+            newton = _newton_step(A, weights, moving, ridge, now.gradient)
+            direction, trials = jnp.where(moving, newton, -now.y), lengths
+        else:
+            direction, longest = _guarded_step(A, weights, equal, ridge, now, squared_norms > 0)
+            # The whole step, cut off, can drop many rows at once.
+            trials = jnp.append(longest * lengths, 1)
+        least = jnp.where(equal, -jnp.inf, -now.y)
+        moves = jnp.maximum(trials[:, None] * direction[None], least[None])
+        changes, points = jax.vmap(change, (None, 0))(now, moves)
+        changes = jnp.nan_to_num(changes, nan=jnp.inf)
+        k = jnp.argmin(changes)
+        improves = changes[k] < 0
+        length = lengths[k % lengths.size]
+        factor = jnp.where(improves, jnp.where(length == 1, 0.1, 0.5 / length), 100)
+        damping = jnp.clip(damping * factor, 8 * eps(p), 1e4)
+        reached = loops.select(improves, (now.y + moves[k], points[k]), (now.y, now.unclipped))
+        return count + 1, damping, evaluate(*reached)
+
+    return loops.while_loop(
+        lambda carry: (carry[2].excess > 0).any() & (carry[0] < limit),
+        iterate,
+        (jnp.int32(0), jnp.asarray(1e-4, p.dtype), evaluate(jnp.where(squared_norms > 0, y, 0))),
+    )[2]
+
+
+def _guarded_step(
+    A: Operator, weights: Array, equal: Array, ridge: Array, now: _Dual, usable: Array
+) -> tuple[Array, Array]:
+    """Return a Newton step, and the share of it after which a multiplier would turn negative.
+
+    Rows of both signs nearly cancel, so cutting off one entry of a step would spoil the rest.
+    """
+
+    def solve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        moving, _, _ = carry
+        step = _newton_step(A, weights, moving, ridge, now.gradient, stiff=True)
+        blocked = moving & ~equal & (now.y <= 0) & (step < 0)
+        return moving & ~blocked, jnp.where(moving, step, 0), blocked.any()
+
+    moving = usable & (equal | (now.y > 0) | (now.gradient < 0))
+    step = loops.while_loop(lambda carry: carry[2], solve, (moving, now.y, jnp.bool_(True)))[1]
+    reach = ratio(now.y, jnp.where(equal, 0, -step), jnp.inf).min()
+    return step, jnp.minimum(reach * (1 + 4 * eps(step)), 1)
+
+
+def _newton_step(
+    A: Operator, weights: Array, moving: Array, damping: Array, gradient: Array, stiff: bool = False
+) -> Array:
+    """Solve `(H + damping diag(H)) step = -gradient`, with `H = A D A'`, for the `moving` rows."""
+    target = jnp.where(moving, -gradient, 0)
+    if isinstance(A, Dense):
+        rows = jnp.where(moving[:, None], A.values * jnp.sqrt(weights)[None], 0)
+        if stiff:
+            # Factoring the rows, not their products, keeps twice as many digits.
+            norms = jnp.linalg.norm(rows, axis=1)
+            ridge = jnp.where(moving, jnp.maximum(damping, 4 * eps(norms) ** 0.75) * norms, 1)
+            triangle = jnp.linalg.qr(jnp.vstack([rows.T, jnp.diag(ridge)]), mode="r")
+            return jax.scipy.linalg.cho_solve((triangle, False), target)
+        hessian = dot(rows, rows.T)
+        ridge = jnp.where(moving, damping * jnp.diagonal(hessian), 1)
+        factor = jax.scipy.linalg.cho_factor(hessian + jnp.diag(ridge))
+        return jax.scipy.linalg.cho_solve(factor, target)
+
+    diagonal = A.map(jnp.square).dot(weights)
+    ridge = jnp.where(moving, damping * diagonal, 1)
+    diagonal += ridge
+    goal = 1e-4 * dot(target, target / diagonal)
+
+    def conjugate_step(carry: PyTree) -> PyTree:
+        count, step, residual, direction, size = carry
+        curved = A.dot(weights * A.transposed_dot(direction))
+        image = jnp.where(moving, curved, 0) + ridge * direction
+        length = ratio(size, dot(direction, image))
+        residual = residual - length * image
+        new_size = dot(residual, residual / diagonal)
+        new_direction = residual / diagonal + new_size / size * direction
+        return count + 1, step + length * direction, residual, new_direction, new_size
+
+    return loops.while_loop(
+        lambda carry: (carry[4] > goal) & (carry[0] < _MAX_CONJUGATE_STEPS),
+        conjugate_step,
+        (jnp.int32(0), jnp.zeros_like(target), target, target / diagonal, 1e4 * goal),
+    )[1]

@@ -1,0 +1,1 @@
+"""Dense, sparse and structured matrices, and linear algebra with proved errors."""

@@ -1,0 +1,167 @@
+"""Reading matrices in the forms that users hold: arrays, data frames, sparse matrices, graphs."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental import sparse as jax_sparse
+from jax.typing import DTypeLike
+from scipy import sparse
+
+from jaxsub._inputs.checks import Numbers, as_array, require
+from jaxsub._inputs.foreign import graph_entries, is_graph, require_aligned, to_numpy
+from jaxsub._jax.compiling import set_up
+from jaxsub._jax.types import Flag, is_traced
+from jaxsub.numerics.arrays import as_indices, segment_sum
+from jaxsub.numerics.matrices.matrix import Dense, Matrix, Sparse, added_up
+from jaxsub.numerics.rounding import eps, tiny
+
+MatrixLike: TypeAlias = Any
+"""An array, nested lists, a DataFrame, a sparse matrix of SciPy or JAX, or a networkx graph."""
+
+
+class Entries(NamedTuple):
+    """The stored entries of a sparse matrix. Positions are concrete; values may be traced."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: Array
+    shape: tuple[int, int]
+
+    def merged(self) -> "Entries":
+        """Sort the entries by row and column, and add up those that share a position."""
+        keys, merged = np.unique(self.rows * self.shape[1] + self.columns, return_inverse=True)
+        rows, columns = np.divmod(keys, max(self.shape[1], 1))
+        values = added_up(self.values, as_indices(merged), keys.size)
+        return Entries(rows, columns, values, self.shape)
+
+    def to_matrix(self) -> Matrix:
+        """Lay out entries that have been merged."""
+        if 0 in self.shape:
+            return Dense(jnp.zeros(self.shape, self.values.dtype))
+        return Sparse.from_entries(*self)
+
+
+def is_sparse(matrix: MatrixLike) -> bool:
+    """Return whether `matrix` is a graph, or in one of SciPy's or JAX's sparse formats."""
+    is_jax = isinstance(matrix, jax_sparse.BCOO | jax_sparse.BCSR)
+    return is_jax or sparse.issparse(matrix) or is_graph(matrix)
+
+
+def as_data(name: str, entries: Numbers, dtype: DTypeLike, *, infinite: bool = False) -> Array:
+    """Convert a matrix's entries. Refuse them if JAX would wrongly take them all for 0."""
+    array = as_array(name, entries, dtype, infinite=infinite)
+    if not is_traced(entries):
+        given = to_numpy(name, entries)
+        largest = max(float(given.max(initial=0)), -float(given.min(initial=0)))
+        require(
+            not 0 < largest < tiny(array),
+            f"`{name}` is too small for {array.dtype}, in which JAX takes all numbers below "
+            f"{tiny(array):.1e} for 0. Rescale it.",
+        )
+    return array
+
+
+def as_entries(
+    name: str, matrix: MatrixLike, dtype: DTypeLike, *, infinite: bool = False
+) -> Entries:
+    """Return the stored entries of the sparse argument called `name`, as they come."""
+    shape = (len(matrix), len(matrix)) if is_graph(matrix) else matrix.shape
+    _require_matrix(name, shape)
+    values: Numbers
+    if is_graph(matrix):
+        rows, columns, values = graph_entries(name, matrix)
+    elif sparse.issparse(matrix):
+        coo = matrix.tocoo()
+        rows, columns, values = coo.row, coo.col, coo.data
+    else:
+        bcoo = matrix.to_bcoo() if isinstance(matrix, jax_sparse.BCSR) else matrix
+        require(bcoo.n_sparse == 2, f"`{name}` must have no batch or dense dimensions.")
+        require(
+            not is_traced(bcoo.indices),
+            f"`{name}` has traced indices, but a sparse layout needs concrete ones. Trace only "
+            "its values, or build the problem outside the transformation and pass it in.",
+        )
+        indices = np.asarray(bcoo.indices)
+        stored = np.flatnonzero((indices < np.array([bcoo.shape])).all(axis=1))  # Drops padding.
+        (rows, columns), values = indices[stored].T, bcoo.data[stored]
+    values = as_data(name, values, dtype, infinite=infinite)
+    return Entries(rows.astype(np.int64), columns.astype(np.int64), values, shape)
+
+
+def as_matrix(
+    name: str, matrix: MatrixLike, dtype: DTypeLike, *, transpose: bool = False
+) -> Matrix:
+    """Convert the argument called `name`, or its transpose. Sparse input stays sparse."""
+    if is_sparse(matrix):
+        rows, columns, values, shape = entries = as_entries(name, matrix, dtype)
+        if transpose:
+            entries = Entries(columns, rows, values, (shape[1], shape[0]))
+        return entries.merged().to_matrix()
+    array = as_data(name, matrix, dtype)
+    _require_matrix(name, array.shape)
+    return Dense(array.T if transpose else array)
+
+
+def as_symmetric(
+    name: str, matrix: MatrixLike, dtype: DTypeLike, *, strict: bool = False
+) -> tuple[Matrix, Array]:
+    """Return the symmetric part of a square matrix without its diagonal, and the diagonal.
+
+    With `strict`, a matrix that is not symmetric up to rounding is refused. If it is traced, the
+    entries at fault become NaN.
+    """
+    if not is_sparse(matrix):
+        require_aligned(name, matrix)
+        array = as_matrix(name, matrix, dtype).values
+        _require_square(name, array.shape)
+        mean, diagonal, agree = _dense_parts(array, strict)
+        require(agree, f"`{name}` must be symmetric.")
+        return Dense(mean), diagonal
+
+    rows, columns, values, shape = as_entries(name, matrix, dtype)
+    _require_square(name, shape)
+    # Each entry stands at its own position, and at the mirrored one.
+    off = rows != columns
+    keys = np.stack([rows * shape[1] + columns, columns * shape[1] + rows])
+    distinct, places = np.unique(keys[:, off], return_inverse=True)
+    positions = np.full(keys.shape, distinct.size, np.int32)
+    positions[:, off] = places.reshape(2, -1)
+    targets = as_indices(positions), as_indices(np.where(off, shape[0], rows))
+    mean, diagonal, agree = _sparse_parts(values, *targets, distinct.size, shape[0], strict)
+    require(agree, f"`{name}` must be symmetric.")
+    return Entries(*np.divmod(distinct, max(shape[1], 1)), mean, shape).to_matrix(), diagonal
+
+
+@set_up("strict")
+def _dense_parts(array: Array, strict: bool) -> tuple[Array, Array, Flag]:
+    off = jnp.where(jnp.eye(len(array), dtype=bool), 0, array)
+    mean, agree = _average(off, off.T, strict)
+    return mean, jnp.diagonal(array), agree
+
+
+@set_up("count", "size", "strict")
+def _sparse_parts(
+    values: Array, positions: Array, on: Array, count: int, size: int, strict: bool
+) -> tuple[Array, Array, Flag]:
+    """Add up the values at their `positions`, or `on` the diagonal. A last place takes the rest."""
+    own, mirrored = (segment_sum(values, at, count + 1)[:-1] for at in positions)
+    mean, agree = _average(own, mirrored, strict)
+    return mean, segment_sum(values, on, size + 1)[:-1], agree
+
+
+def _average(values: Array, mirrored: Array, strict: bool) -> tuple[Array, Flag]:
+    mean = values / 2 + mirrored / 2
+    if not strict:
+        return mean, True
+    agree = abs(values - mirrored) <= 16 * eps(mean) * abs(mean)
+    return jnp.where(agree, mean, jnp.nan), agree.all()
+
+
+def _require_matrix(name: str, shape: tuple[int, ...]) -> None:
+    require(len(shape) == 2, f"`{name}` must be a matrix, but has shape {shape}.")
+
+
+def _require_square(name: str, shape: tuple[int, ...]) -> None:
+    require(shape[0] == shape[1], f"`{name}` must be square, but has shape {shape}.")

@@ -1,0 +1,170 @@
+"""Linear maps, and some whose structure makes them faster than any stored matrix."""
+
+import abc
+from collections.abc import Callable
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax.pytree import Node, static
+from jaxsub.numerics import rounding
+from jaxsub.numerics.arrays import dot, take
+
+Term = Callable[[Array, Array], Array]
+
+
+class Operator(Node, abc.ABC):
+    """A matrix `A`, known by its products. Its entries are `values`."""
+
+    values: Array
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+
+    @abc.abstractmethod
+    def dot(self, x: Array) -> Array:
+        """Return `A @ x`."""
+
+    @abc.abstractmethod
+    def transposed_dot(self, y: Array) -> Array:
+        """Return `A.T @ y`."""
+
+    @abc.abstractmethod
+    def column_peak(self, y: Array, term: Term) -> Array:
+        """Return each column's largest `term(A[i, j], y[i])` with `A[i, j] > 0`, or else -inf."""
+
+    def load(self, x: Array) -> Array:
+        """Return `A @ x` accurately, however long the rows are. Feasibility rests on this."""
+        return self.dot(x)
+
+    @property
+    def load_error(self) -> float:
+        """The worst error of `load`, as a share of `|A| @ |x|`."""
+        return rounding.total_error(max(self.shape), self.values)
+
+    @property
+    def longest_column(self) -> int:
+        """The most entries that a column can have."""
+        return self.shape[0]
+
+    def scaled(self, factors: Array) -> "Operator":
+        """Multiply each column by its factor."""
+        return ScaledColumns(factors, self)
+
+    def column(self, j: Array) -> Array:
+        """Return `A[:, j]`."""
+        return self.dot(
+            (jnp.arange(self.shape[1], dtype=jnp.result_type(j)) == j).astype(self.values.dtype)
+        )
+
+    def map(self, function: Callable[[Array], Array]) -> Self:
+        """Apply to each entry a function that takes 0 to 0. Some operators also need 1 to stay."""
+        return self.replace(values=function(self.values))
+
+
+def candidates(term: Term, entries: Array, y: Array) -> Array:
+    """Return `term(entries, y)` where the entry is positive, and -inf elsewhere."""
+    return jnp.where(entries > 0, term(jnp.where(entries > 0, entries, 1), y), -jnp.inf)
+
+
+class GroupSums(Operator):
+    """One row for each group, which holds the `values` of the coordinates in that group."""
+
+    groups: Array
+    num_groups: int = static()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.num_groups, self.values.size
+
+    def dot(self, x: Array) -> Array:
+        if self.num_groups == 1:
+            return rounding.accurate_dot(self.values, x)[None]
+        return rounding.segment_total(self.values * x, self.members, self.num_groups, x.size)
+
+    @property
+    def load_error(self) -> float:
+        n = self.values.size
+        if self.num_groups == 1:
+            return rounding.total_error(n, self.values)
+        return rounding.segment_total_error(n, n, self.values)
+
+    @property
+    def longest_column(self) -> int:
+        return 1
+
+    def scaled(self, factors: Array) -> "GroupSums":
+        return self.replace(values=self.values * factors)
+
+    def transposed_dot(self, y: Array) -> Array:
+        return self.values * take(y, self.members)
+
+    def column_peak(self, y: Array, term: Term) -> Array:
+        return candidates(term, self.values, take(y, self.members))
+
+    @property
+    def members(self) -> Array:
+        """The group of each coordinate, in range even if traced input was not."""
+        return jnp.clip(self.groups, 0, self.num_groups - 1)
+
+
+class TableSums(Operator):
+    """The margins of `x` as a table: its rows weighted by `values`, then its plain columns."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(self.values.shape), self.values.size
+
+    def dot(self, x: Array) -> Array:
+        table = x.reshape(self.values.shape)
+        of_columns = dot(jnp.ones_like(table[:, 0]), table)  # A sum is slower on large tables.
+        return jnp.concatenate([(self.values * table).sum(axis=1), of_columns])
+
+    def load(self, x: Array) -> Array:
+        if rounding.is_short(max(self.values.shape), x):
+            return self.dot(x)
+        table = x.reshape(self.values.shape)
+        return jnp.concatenate([rounding.total(self.values * table), rounding.total(table.T)])
+
+    @property
+    def longest_column(self) -> int:
+        return 2
+
+    def transposed_dot(self, y: Array) -> Array:
+        of_rows, of_columns = jnp.split(y, [len(self.values)])
+        return (self.values * of_rows[:, None] + of_columns[None]).ravel()
+
+    def column_peak(self, y: Array, term: Term) -> Array:
+        of_rows, of_columns = jnp.split(y, [len(self.values)])
+        plain = term(jnp.ones_like(of_columns), of_columns)
+        return jnp.maximum(candidates(term, self.values, of_rows[:, None]), plain[None]).ravel()
+
+
+class ScaledColumns(Operator):
+    """An operator with each column multiplied by its entry of `values`, which is positive."""
+
+    inner: Operator
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.inner.shape
+
+    def dot(self, x: Array) -> Array:
+        return self.inner.dot(self.values * x)
+
+    def load(self, x: Array) -> Array:
+        return self.inner.load(self.values * x)
+
+    def transposed_dot(self, y: Array) -> Array:
+        return self.values * self.inner.transposed_dot(y)
+
+    def column_peak(self, y: Array, term: Term) -> Array:
+        """Serve only a `term` that ignores the size of the entries."""
+        return self.inner.column_peak(y, term)
+
+    def map(self, function: Callable[[Array], Array]) -> Self:
+        """Serve only a multiplicative function, such as the square."""
+        return self.replace(values=function(self.values), inner=self.inner.map(function))

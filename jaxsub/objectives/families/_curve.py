@@ -1,0 +1,124 @@
+"""A caller's function of one number, with a proof or a cheap test of its promised shape."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxsub._inputs.functions import as_pytree, require_scalar
+from jaxsub._jax.compiling import compiled, full_precision
+from jaxsub._jax.pytree import Node, static
+from jaxsub._jax.types import PyTree
+from jaxsub.numerics.intervals.enclosure import enclose
+from jaxsub.numerics.intervals.interval import Interval
+from jaxsub.numerics.line_search import between, grid
+from jaxsub.numerics.rounding import eps
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.properties import Facts
+from jaxsub.properties.prover import NOTHING_PROVED, proved_facts
+
+_NUM_SAMPLES = 65
+# Each grid spans this share of the range, from its low end, where an S-shaped curve is convex.
+_ZOOMS = 1, 2**-5, 2**-10, 2**-15, 2**-20
+
+
+class Curve(Node):
+    """A scalar function that applies to each entry of an array, and keeps the array's type.
+
+    Attributes:
+        proved: What its code proves of it, on the range that it will meet.
+        of_negative: The same for its negative.
+    """
+
+    function: ScalarFunction
+    proved: Facts = NOTHING_PROVED
+    of_negative: Facts = NOTHING_PROVED
+
+    def __call__(self, u: Array) -> Array:
+        with full_precision():
+            return jnp.asarray(jax.vmap(self.function)(u.ravel())).reshape(u.shape).astype(u.dtype)
+
+    def without_poles(self, u: Array) -> tuple[Array, Array]:
+        """Return values whose derivative leaves out infinite slopes, and the signs of those."""
+        fixed = lax.stop_gradient(u)
+        values, slopes = jax.jvp(self, (fixed,), (jnp.ones_like(fixed),))
+        steep = jnp.isinf(slopes)
+        signs = jnp.where(steep, jnp.sign(lax.stop_gradient(slopes)), 0)
+        return jnp.where(steep, values, self(jnp.where(steep, fixed, u))), signs
+
+    def with_proofs(self, lows: Array, highs: Array) -> "Curve":
+        """Prove what can be proved, on a range that spans all the intervals."""
+        if not lows.size:
+            return self
+        low, high = (end[None] for end in _span(lows, highs))
+        own, negative = (
+            proved_facts(_OfVector(self.function, sign), low, high) for sign in (1, -1)
+        )
+        return self.replace(proved=own, of_negative=negative)
+
+    def shape(self, lows: Array, highs: Array) -> "Shape":
+        """Test the curve on grids that span all the intervals from `lows` to `highs`."""
+        low, high = (lows.min(), highs.max()) if lows.size else (lows.sum(), highs.sum())
+        return _shape(self, low, high)
+
+
+class _OfVector(Node):
+    function: ScalarFunction
+    sign: int = static()
+
+    def __call__(self, u: Array) -> Array:
+        value = jnp.asarray(self.function(u[0]))
+        return value if self.sign > 0 else -value.astype(u.dtype)
+
+
+@compiled()
+def _span(lows: Array, highs: Array) -> tuple[Array, Array]:
+    return lows.min(), highs.max()
+
+
+class Shape(NamedTuple):
+    """Which shapes a curve's samples allow. They can refute a promise, but not prove it."""
+
+    rising: Array
+    concave: Array
+    convex: Array
+
+
+@compiled()
+def _shape(curve: Curve, low: Array, high: Array) -> Shape:
+    """Compare neighbours on each grid, beyond what rounding in the curve and the grid explains."""
+    ends = between(low, high, jnp.asarray(_ZOOMS, low.dtype))
+    points = grid(jnp.full_like(ends, low), ends, _NUM_SAMPLES)
+    near = Interval.around(points, 4 * eps(points) * (abs(points) + abs(low)))
+    least, most = enclose(curve, Interval(*(jnp.clip(end, low, high) for end in near)))
+    defined = ~jnp.isnan(curve(points)).any()
+    return Shape(
+        rising=defined & ~(least[:-1] > most[1:]).any(),
+        concave=defined & ~(least[:-2] + least[2:] > 2 * most[1:-1]).any(),
+        convex=defined & ~(most[:-2] + most[2:] < 2 * least[1:-1]).any(),
+    )
+
+
+@jax.custom_jvp
+def poles(x: Array, signs: Array) -> Array:
+    """Return 0, with a gradient in `x` that is infinite wherever `signs` is not 0.
+
+    Adding this last keeps an infinite slope, as of a root at 0, from meeting a factor of 0.
+    """
+    return jnp.zeros_like(x).sum()
+
+
+@poles.defjvp
+def _poles_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+    x, signs = primals
+    slopes = jnp.where(signs == 0, 0, jnp.copysign(jnp.inf, lax.stop_gradient(signs)))
+    return poles(x, signs), (slopes.astype(x.dtype) * tangents[0]).sum()
+
+
+def as_curve(name: str, function: ScalarFunction, dtype: DTypeLike) -> Curve:
+    """Convert the argument called `name`."""
+    function = as_pytree(function, name)
+    require_scalar(name, function, jax.ShapeDtypeStruct((), dtype))
+    return Curve(function)

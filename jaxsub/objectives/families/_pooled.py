@@ -1,0 +1,127 @@
+"""What budget allocation, coverage and concave functions of linear forms have in common."""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub.numerics.arrays import add_at, dot, segment_sum, take
+from jaxsub.numerics.matrices.matrix import Matrix
+from jaxsub.numerics.matrices.rows import Row
+from jaxsub.numerics.rounding import chain_error
+from jaxsub.objectives._checks import as_point
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.protocol import Objective
+
+
+class Pooled(Objective):
+    """`sum_k block_weights[k] * sum_t pool_weights[t] * worth(sum_s share(A[s, t], x[k, s]))`.
+
+    Each variable pays shares into some pools, and `x` is one or more blocks, end to end, with
+    pools of their own. A step along a coordinate visits only the pools of its row.
+
+    The oracle's cache holds each pool's level, and counts its positive and negative shares. The
+    counts undo the rounding that would leave an emptied pool just above or below 0.
+
+    Attributes:
+        matrix: `A`, variables x pools. A zero entry pays nothing.
+        pool_weights: The weight of each pool.
+        block_weights: The weight of each block.
+    """
+
+    matrix: Matrix
+    pool_weights: Array
+    block_weights: Array
+
+    @abc.abstractmethod
+    def _share(self, entries: Array, z: Array) -> Array:
+        """Return what a variable pays through its `entries` when its value is `z`."""
+
+    @abc.abstractmethod
+    def _worth(self, levels: Array) -> Array:
+        """Return the value of pools at these levels."""
+
+    def __call__(self, x: Array) -> Array:
+        return self._total(self._levels(self._blocks(x)))
+
+    @property
+    def size(self) -> int:
+        return self.block_weights.size * self.matrix.shape[0]
+
+    def cache(self, x: Array) -> Array:
+        tally = jax.vmap(lambda block: self._pool(_tally(self._shares(block))), in_axes=1)
+        return tally(self._blocks(x)).reshape(-1, 3)
+
+    def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        block, first, row = self._row(at)
+
+        def change(pools: Array, entries: Array) -> Array:
+            now = self._share(entries, at.current)
+            level, positive, negative = jnp.unstack(
+                take(cache, first + pools) - _tally(now), axis=-1
+            )
+            others = jnp.where(jnp.where(level > 0, positive, negative) > 0, level, 0)
+            rise = self._worth(others + self._share(entries, z)) - self._worth(others + now)
+            return jnp.where(entries == 0, 0, take(self.pool_weights, pools) * rise)
+
+        return take(self.block_weights, block) * row.sum(change)
+
+    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        _, first, row = self._row(at)
+
+        def pay(cache: Array, pools: Array, entries: Array) -> Array:
+            change = _tally(self._share(entries, z)) - _tally(self._share(entries, at.current))
+            return add_at(cache, first + pools, change)
+
+        return row.fold(pay, cache)
+
+    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
+        return super().gain_error(lower, upper, x) + self._drift(lower, upper)
+
+    @property
+    def _coordinates_per_term(self) -> int:
+        return max(self.matrix.longest_column, 1)
+
+    def _drift(self, lower: Array, upper: Array) -> Array:
+        """Bound what errors in the cached levels do to the gains, for a concave `_worth`.
+
+        The errors of a pool's gains add up to the change in its worth over one level's error,
+        which is largest at an end of its range.
+        """
+        low, high = (self.cache(x)[:, 0] for x in (lower, upper))
+        error = chain_error(2 * self.matrix.longest_column + 8, low) * (abs(low) + abs(high))
+        error = jnp.minimum(error, high - low)
+        ends = abs(self._worth(low + error) - self._worth(low))
+        ends += abs(self._worth(high) - self._worth(high - error))
+        changes = jnp.where(error > 0, ends, 0)
+        return 2 * dot(jnp.outer(self.block_weights, self.pool_weights).ravel(), changes)
+
+    def _blocks(self, x: Array) -> Array:
+        """Return `x` with a column for each block."""
+        x = as_point(x, self.size, self.pool_weights)
+        return x.reshape(self.block_weights.size, self.matrix.shape[0]).T
+
+    def _levels(self, blocks: Array) -> Array:
+        """Return the levels, pools x blocks, for shares that are linear."""
+        return self.matrix.transposed_dot(blocks)
+
+    def _total(self, levels: Array) -> Array:
+        return dot(dot(self.pool_weights, self._worth(levels)), self.block_weights)
+
+    def _shares(self, block: Array) -> Array:
+        return self._share(self.matrix.values, take(block, self.matrix.indices()[0]))
+
+    def _pool(self, amounts: Array) -> Array:
+        """Add up amounts, laid out like the matrix's entries, by pool."""
+        pools = jnp.broadcast_to(self.matrix.indices()[1], self.matrix.values.shape)
+        return segment_sum(amounts, pools, self.matrix.shape[1])
+
+    def _row(self, at: Coordinate) -> tuple[Array, Array, Row]:
+        """Return the coordinate's block, the block's first row in the cache, and the entries."""
+        block, variable = jnp.divmod(at.i, self.matrix.shape[0])
+        return block, block * self.matrix.shape[1], self.matrix.row(variable)
+
+
+def _tally(shares: Array) -> Array:
+    return jnp.stack([shares, shares > 0, shares < 0], axis=-1, dtype=shares.dtype)

@@ -1,0 +1,88 @@
+"""A relaxation for objectives in which each customer takes the best of several offers.
+
+For any price, the best offer is at most that price plus the sum of all the offers' excesses over
+it. That sum is separable.
+"""
+
+import abc
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsub.numerics.arrays import dot, ratio, take
+from jaxsub.numerics.matrices.matrix import Dense, Matrix
+from jaxsub.numerics.rounding import allowance, eps, rounded_up, total
+from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
+
+# Each step keeps this share of the last one's direction, which damps its zigzag.
+_DEFLECTION = 0.5
+
+
+class Prices(Relaxation):
+    """The multipliers are a price for each customer, and the last direction of their steps.
+
+    Attributes:
+        matrix: Sellers x customers.
+    """
+
+    matrix: Matrix
+
+    @abc.abstractmethod
+    def _sizes(self, grid: Grid) -> Array:
+        """Return each seller's size at each level, large enough to make the table a majorant."""
+
+    @abc.abstractmethod
+    def _offers(self, sizes: Array) -> Array:
+        """Return the offer of each entry, given its seller's size. Padding must offer 0."""
+
+    def start(self, grid: Grid, x: Array) -> tuple[Array, Array]:
+        prices = self._best_offers(self._sizes(Grid(x[None], x[None]))[0])
+        return prices, jnp.zeros_like(prices)
+
+    def table(self, grid: Grid, multipliers: tuple[Array, Array]) -> Table:
+        prices = multipliers[0]
+        lowered = self._by_entry(prices - 4 * eps(prices) * abs(prices))
+
+        def height(sizes: Array) -> Array:
+            offers = self._offers(self._by_seller(rounded_up(sizes, 4 * eps(sizes))))
+            excesses = self.matrix.replace(values=jnp.maximum(offers - lowered, 0))
+            return excesses.load(jnp.ones_like(prices))
+
+        heights = lax.map(height, self._sizes(grid))
+        offset = total(rounded_up(prices, allowance(prices)))
+        return Table(offset, rounded_up(heights, self.matrix.load_error + 4 * eps(heights)))
+
+    def improved(
+        self, grid: Grid, multipliers: tuple[Array, Array], feedback: Feedback
+    ) -> tuple[Array, Array]:
+        """Raise the price of a customer whom several chosen sellers would serve."""
+        (prices, last), sizes = multipliers, self._sizes(grid)
+
+        def takers(level: tuple[Array, Array]) -> Array:
+            beats = self._offers(self._by_seller(level[0])) > self._by_entry(prices)
+            return self.matrix.replace(values=beats.astype(prices.dtype)).transposed_dot(level[1])
+
+        surplus = lax.map(takers, (sizes, feedback.weights)).sum(axis=0) - 1
+        surplus = jnp.where((prices == self._floor) & (surplus < 0), 0, surplus)
+        direction = surplus + _DEFLECTION * last
+        step = ratio(feedback.excess, jnp.maximum(dot(direction, direction), 1))
+        return jnp.maximum(prices + step * direction, self._floor), direction
+
+    @property
+    def _floor(self) -> float:
+        """The least price. An entry that is not stored offers 0."""
+        return -jnp.inf if isinstance(self.matrix, Dense) else 0.0
+
+    def _best_offers(self, sizes: Array) -> Array:
+        offers, shape = self._offers(self._by_seller(sizes)), self.matrix.shape
+        if isinstance(self.matrix, Dense):
+            return offers.max(axis=0)
+        return jnp.zeros(shape[1], offers.dtype).at[self.matrix.indices()[1]].max(offers)
+
+    def _by_seller(self, amounts: Array) -> Array:
+        dense = isinstance(self.matrix, Dense)
+        return amounts[:, None] if dense else take(amounts, self.matrix.indices()[0])
+
+    def _by_entry(self, amounts: Array) -> Array:
+        dense = isinstance(self.matrix, Dense)
+        return amounts[None] if dense else take(amounts, self.matrix.indices()[1])

@@ -1,0 +1,167 @@
+"""The expected number of customers that advertising reaches."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics.intervals.interval import Enclosure, Interval
+from jaxsub.numerics.line_search import Best
+from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix, is_sparse
+from jaxsub.numerics.matrices.matrix import Matrix
+from jaxsub.numerics.rounding import (
+    allowance,
+    chain_error,
+    eps,
+    function_error,
+    is_short,
+    tiny,
+    total,
+)
+from jaxsub.objectives._checks import is_non_negative
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._pooled import Pooled
+from jaxsub.objectives.protocol import Objective
+from jaxsub.properties import Properties
+
+
+class BudgetAllocation(Pooled):
+    """A customer is a pool of exposure. The matrix holds rates, and the blocks are advertisers.
+
+    Attributes:
+        transposed: The rates again, if sparse: a product is faster by rows than by columns.
+    """
+
+    transposed: Matrix | None
+
+    exact_gradients = True
+
+    def __call__(self, x: Array) -> Array:
+        return _reach(self, self._blocks(x))
+
+    def requirements(self) -> dict[str, Flag]:
+        return {
+            "`probabilities` must lie between 0 and 1.": self.matrix.values >= 0,
+            "`advertiser_weights` must not be negative.": is_non_negative(self.block_weights),
+        }
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        return Properties(True, True, True, True)
+
+    def best(self, cache: Array, at: Coordinate) -> Best:
+        return best_if_rising(self, cache, at)
+
+    def enclose(self, x: Enclosure) -> Interval:
+        if isinstance(x, Interval) or not self._has_short_sums(x):
+            return super().enclose(x)
+        return self._enclose_value(*self._exposure(x))
+
+    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
+        if isinstance(x, Interval) or not self._has_short_sums(x):
+            return super().enclose_gradient(x)
+        levels, errors = self._exposure(x)
+        # A slope is a sum of non-negative terms, so it errs by no larger a share than they do.
+        normal = levels - errors < -math.log(tiny(x))
+        share = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
+        share += function_error(x, 16) + chain_error(self.matrix.longest_row + 4, x)
+        flushed = (self.matrix.values.max(initial=0) + 1) * tiny(x) * 2 * self.matrix.longest_row
+        slopes = self._slopes(levels)
+        radius = share * (1 + share) * slopes + (flushed * self.block_weights + tiny(x))[None]
+        return self._enclose_value(levels, errors), Interval.around(
+            slopes.T.ravel(), radius.T.ravel()
+        )
+
+    def _has_short_sums(self, x: Array) -> bool:
+        """Then errors have a formula, which is several times as fast as interval arithmetic."""
+        return is_short(max(self.matrix.longest_row, self.matrix.longest_column), x)
+
+    def _exposure(self, x: Array) -> tuple[Array, Array]:
+        """Return the levels, and the most by which they err."""
+        levels, count = self._levels(self._blocks(x)), self.matrix.longest_column
+        cancelled = 2 * count * self.matrix.values.max(initial=0) * jnp.maximum(-x.min(), 0)
+        return levels, chain_error(count + 4, x) * (abs(levels) + cancelled) + count * tiny(x)
+
+    def _enclose_value(self, levels: Array, errors: Array) -> Interval:
+        ends = -jnp.expm1(-jnp.stack([levels - errors, levels + errors]))
+        terms = (ends * jnp.outer(self.pool_weights, self.block_weights)[None]).reshape(2, -1)
+        error = allowance(terms[0]) + function_error(terms, 16)
+        (low, high), margin = total(terms), error * total(abs(terms)) + terms.size * tiny(terms)
+        return Interval(low - margin[0], high + margin[1])
+
+    def _slopes(self, levels: Array) -> Array:
+        missed = self.pool_weights[:, None] * jnp.exp(-levels)
+        return self.matrix.dot(missed) * self.block_weights[None]
+
+    def _share(self, entries: Array, z: Array) -> Array:
+        # More exposure than this changes no value, and would drown the others' in the cache.
+        return jnp.minimum(entries * z, 2 - math.log(eps(entries)))
+
+    def _worth(self, levels: Array) -> Array:
+        # This is `-expm1(-levels)`. Sharing its exponential with the gradient keeps XLA from
+        # computing that again for every entry of the matrix.
+        return jnp.tanh(levels / 2) * (1 + jnp.exp(-levels))
+
+    def _levels(self, blocks: Array) -> Array:
+        return super()._levels(blocks) if self.transposed is None else self.transposed.dot(blocks)
+
+
+@jax.custom_jvp
+def _reach(f: BudgetAllocation, blocks: Array) -> Array:
+    """Return the value. Its gradient gathers along rows, where autodiff would scatter."""
+    return f._total(f._levels(blocks))
+
+
+@_reach.defjvp
+def _reach_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+    (f, blocks), (change, move) = primals, tangents
+    slopes = f._slopes(f._levels(blocks))
+    value, through_data = jax.jvp(lambda f: f._total(f._levels(blocks)), (f,), (change,))
+    return value, (slopes * move).sum() + through_data
+
+
+def as_rate(probability: Array) -> Array:
+    """Return the `r` for which `(1 - p)^x = exp(-r x)`, but finite: `1 / eps` for a certainty.
+
+    What is no probability gives a negative rate or NaN.
+    """
+    certain = probability == 1
+    return jnp.where(certain, 1 / eps(probability), -jnp.log1p(-jnp.where(certain, 0, probability)))
+
+
+def budget_allocation(
+    probabilities: MatrixLike, advertiser_weights: Numbers | None = None
+) -> Objective:
+    """Return the expected number of customers reached by spending `x_s` on each channel `s`.
+
+    `f(x) = sum_t (1 - prod_s (1 - p_st)^x_s)`
+
+    It is monotone, DR-submodular and concave. A step along a coordinate costs one channel's
+    customers.
+
+    Args:
+        probabilities: The chance `p_st` that a unit of spending reaches a customer: channels x
+            customers, dense or sparse. A chance of 1 takes full effect once `x_s` is a few dozen
+            machine epsilons, so that the gradient at 0 is finite.
+        advertiser_weights: Non-negative weights of k advertisers. `x` is then their k allocations
+            end to end, and the value is the weighted sum of theirs.
+
+    Examples:
+        >>> f = budget_allocation([[0.5, 0.0], [0.5, 1.0]])
+        >>> round(float(f(jnp.ones(2))), 4)
+        1.75
+    """
+    weights = [1] if advertiser_weights is None else advertiser_weights
+    dtype = float_type(probabilities, weights)
+    shape = (common_length(advertiser_weights=weights),)
+    require(shape[0] > 0, "`advertiser_weights` must have at least one entry.")
+    weights = as_array("advertiser_weights", weights, dtype, shape)
+    rates = as_matrix("probabilities", probabilities, dtype).map(as_rate)
+    transposed = None
+    if is_sparse(probabilities):
+        transposed = as_matrix("probabilities", probabilities, dtype, transpose=True).map(as_rate)
+    return checked(BudgetAllocation(rates, jnp.ones(rates.shape[1], dtype), weights, transposed))

@@ -1,0 +1,104 @@
+"""Maximum coverage with levels of confidence, and so text summarisation by concepts."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.checks import Numbers, as_array, float_type
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax.types import Flag
+from jaxsub.numerics.line_search import Best
+from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, is_sparse
+from jaxsub.numerics.matrices.matrix import Dense, Matrix
+from jaxsub.numerics.matrices.tables import as_table
+from jaxsub.objectives._checks import all_whole, is_non_negative
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._pooled import Pooled
+from jaxsub.objectives.families._prices import Prices
+from jaxsub.objectives.protocol import Objective
+from jaxsub.objectives.relaxation import Grid
+from jaxsub.properties import Properties
+
+
+class Coverage(Pooled):
+    """An element is a pool that counts the sets that cover it.
+
+    The matrix holds the thresholds with 0 and `inf` exchanged, so that its padding covers nothing.
+    """
+
+    @property
+    def smooth(self) -> bool:
+        return False
+
+    def requirements(self) -> dict[str, Flag]:
+        return {
+            "`thresholds` contains NaN.": ~jnp.isnan(self.matrix.values),
+            "`credits` must not be negative.": is_non_negative(self.pool_weights),
+        }
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        return Properties(submodular=True, dr_submodular=False, monotone=True, concave=False)
+
+    def has_whole_values(self) -> Flag:
+        return all_whole(self.pool_weights)
+
+    def relaxation(self, lower: Array, upper: Array) -> Prices:
+        return _CoveragePrices(self.matrix, self.pool_weights)
+
+    def best(self, cache: Array, at: Coordinate) -> Best:
+        return best_if_rising(self, cache, at)
+
+    def _drift(self, lower: Array, upper: Array) -> Array:
+        return jnp.zeros((), lower.dtype)  # Counts are exact.
+
+    def _share(self, entries: Array, z: Array) -> Array:
+        return (z >= _exchange(entries)).astype(z.dtype)
+
+    def _worth(self, levels: Array) -> Array:
+        return (levels > 0).astype(levels.dtype)
+
+    def _levels(self, blocks: Array) -> Array:
+        return self._pool(self._shares(blocks[:, 0]))[:, None]
+
+
+class _CoveragePrices(Prices):
+    """A set offers an element its credit, or nothing."""
+
+    credits: Array
+
+    def _sizes(self, grid: Grid) -> Array:
+        return grid.tops
+
+    def _offers(self, sizes: Array) -> Array:
+        return jnp.where(sizes >= _exchange(self.matrix.values), self._by_entry(self.credits), 0)
+
+
+def _exchange(thresholds: Array) -> Array:
+    return jnp.where(thresholds == 0, jnp.inf, jnp.where(thresholds == jnp.inf, 0, thresholds))
+
+
+def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objective:
+    """Return the credit of the elements `j` for which some set `i` has `x_i >= thresholds[i, j]`.
+
+    With sentences as sets and concepts as elements, this scores a summary. It is monotone and
+    submodular, but not DR: it rises in steps. A step along a coordinate costs one set's elements.
+
+    Args:
+        thresholds: Sets x elements, with `inf` for never. In a sparse matrix an entry that is not
+            stored means never, and a stored 0 is a threshold of 0.
+        credits: The non-negative credit of each element, 1 by default.
+
+    Examples:
+        >>> f = coverage([[0.5, 1.0, jnp.inf], [jnp.inf, 0.2, 0.9]], credits=[1, 2, 4])
+        >>> float(f(jnp.array([0.5, 0.5])))
+        3.0
+    """
+    dtype = float_type(thresholds, credits)
+    matrix: Matrix
+    if is_sparse(thresholds):
+        entries = as_entries("thresholds", thresholds, dtype, infinite=True).merged()
+        matrix = entries._replace(values=_exchange(entries.values)).to_matrix()
+    else:
+        matrix = Dense(_exchange(as_table("thresholds", thresholds, dtype)))
+    credits = as_array("credits", 1 if credits is None else credits, dtype, matrix.shape[1:])
+    return checked(Coverage(matrix, credits, jnp.ones(1, dtype)))

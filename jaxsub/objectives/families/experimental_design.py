@@ -1,0 +1,166 @@
+"""Bayesian D-optimal design: the information that experiments give about a linear model."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsub._inputs.checks import Numbers, as_array, float_type, require
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax import loops
+from jaxsub._jax.types import Flag
+from jaxsub.numerics.arrays import dot, set_at, take
+from jaxsub.numerics.intervals.interval import Enclosure, Interval
+from jaxsub.numerics.line_search import Best
+from jaxsub.numerics.logarithms import log1p
+from jaxsub.numerics.matrices import gram
+from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
+from jaxsub.numerics.rounding import allowance, chain_error, function_error, tiny, tolerance, total
+from jaxsub.objectives._checks import as_point
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.protocol import Objective
+from jaxsub.properties import Properties
+
+
+class _Cache(NamedTuple):
+    """A square root of the inverse, which follows a move by an update of rank one.
+
+    Attributes:
+        x: The point.
+        root: A matrix `T` with `T T' = M^-1`.
+        drift: The error in `root`, as a multiple of that in a new one.
+    """
+
+    x: Array
+    root: Array
+    drift: Array
+
+
+class ExperimentalDesign(Objective):
+    """`log det M`, where `M = ridge I + A' diag(x) A`. The slope of `x_i` is `a_i' M^-1 a_i`."""
+
+    features: Array
+    ridge: Array
+
+    exact_gradients = True
+
+    def __call__(self, x: Array) -> Array:
+        x = as_point(x, self.size, self.features)
+        value = gram.log_determinant(*self._with_prior(x))
+        # That has an absolute error, which would swamp the small gain from weak data.
+        f, x, fixed = lax.stop_gradient((self, x, value))
+        return jnp.clip(fixed, *f._by_trace(x, 0)) + (value - fixed)
+
+    @property
+    def size(self) -> int:
+        return len(self.features)
+
+    def requirements(self) -> dict[str, Flag]:
+        return {
+            "`features` must be finite.": jnp.isfinite(self.features),
+            "`ridge` must be positive and finite.": (self.ridge > 0) & (self.ridge < jnp.inf),
+        }
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        valid = (lower >= 0).all()
+        return Properties(valid, valid, valid, valid)
+
+    def enclose(self, x: Enclosure) -> Interval:
+        return self.enclose_gradient(x)[0]
+
+    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
+        if isinstance(x, Interval):  # The value rises with `x`, and the slopes fall.
+            value, slopes = lax.map(self.enclose_gradient, jnp.stack(x))
+            return Interval(value.low[0], value.high[1]), Interval(slopes.low[1], slopes.high[0])
+        value, slopes = gram.enclose(*self._with_prior(x))
+        low, high = self._by_trace(x, allowance(self.features.ravel()) + function_error(x, 16))
+        flushed = self.features.size * tiny(x)
+        value = Interval(jnp.fmax(value.low, low - flushed), jnp.fmin(value.high, high + flushed))
+        return value, Interval(slopes.low[: self.size], slopes.high[: self.size])
+
+    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
+        """A new root errs by its roundings times a condition number, whose largest value is this.
+
+        No gain magnifies that by more than twice the limit on the drift.
+        """
+        condition = jnp.sqrt(1 + dot(upper, jnp.square(self.features)) / self.ridge).sum()
+        roundings = chain_error(self.features.shape[1], x) + tolerance(x)
+        each = 2 * self._max_drift * roundings * condition
+        return jnp.where(each < 0.5, self.size * each / (1 - each), jnp.inf)
+
+    def cache(self, x: Array) -> _Cache:
+        return _Cache(x, gram.whitening(*self._with_prior(x)), jnp.ones_like(x, shape=()))
+
+    def gain(self, cache: _Cache, at: Coordinate, z: Array) -> Array:
+        change = (z - at.current) * jnp.square(self._whitened(cache, at)).sum()
+
+        def from_zero() -> Array:
+            without = self.cache(set_at(cache.x, at.i, 0))
+            slope = jnp.square(self._whitened(without, at)).sum()
+            return log1p(z * slope) - log1p(at.current * slope)
+
+        # Dropping the only experiment that informs some direction takes `1 + change` near to 0.
+        cancels = cache.drift > 2 * self._max_drift * (1 + change)
+        return loops.when(cancels, from_zero, log1p(jnp.maximum(change, -1)))
+
+    def best(self, cache: _Cache, at: Coordinate) -> Best:
+        return best_if_rising(self, cache, at)
+
+    def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
+        white, move = self._whitened(cache, at), z - at.current
+        # The determinant grows by the factor `growth**2`. Below this floor the cache is renewed.
+        growth = jnp.sqrt(jnp.maximum(1 + move * jnp.square(white).sum(), 0.5 / self._max_drift))
+        shrinking = move / (growth * (1 + growth))
+        moved = _Cache(
+            x=set_at(cache.x, at.i, z),
+            root=cache.root - jnp.outer(dot(cache.root, white), shrinking * white),
+            drift=(cache.drift + jnp.where(move == 0, 0, growth)) / jnp.minimum(growth, 1) ** 2,
+        )
+        return loops.when(moved.drift > self._max_drift, lambda: self.cache(moved.x), moved)
+
+    @property
+    def _max_drift(self) -> int:
+        """A new cache costs as much as `size` updates, so a large problem renews it more rarely."""
+        return max(32, self.size // 8)
+
+    def _by_trace(self, x: Array, error: float) -> Interval:
+        """Use `log(1 + trace S) <= log det(I + S) <= trace S`, which is tight for weak data."""
+        ridge = self.ridge.astype(x.dtype)
+        scaled = jnp.sqrt(x)[:, None] * (self.features.astype(x.dtype) / jnp.sqrt(ridge))
+        trace = total(jnp.square(scaled).ravel())
+        least = jnp.where(trace < jnp.inf, jnp.log1p(trace), 0)
+        prior = self.features.shape[1] * jnp.log(ridge)
+        noise = error * abs(prior)
+        return Interval(prior + least * (1 - error) - noise, prior + trace * (1 + error) + noise)
+
+    def _whitened(self, cache: _Cache, at: Coordinate) -> Array:
+        return dot(take(self.features, at.i), cache.root)
+
+    def _with_prior(self, x: Array) -> tuple[Array, Array]:
+        """Return the rows and weights of `M`, with the ridge as one experiment for each feature."""
+        d = self.features.shape[1]
+        rows = jnp.concatenate([self.features.astype(x.dtype), jnp.eye(d, dtype=x.dtype)])
+        return rows, jnp.concatenate([x, jnp.full(d, self.ridge, x.dtype)])
+
+
+def experimental_design(features: MatrixLike, ridge: Numbers = 1.0) -> Objective:
+    """Return `f(x) = log det(ridge I + sum_i x_i a_i a_i')`, for the effort `x_i` on experiment i.
+
+    For `x >= 0` it is monotone, concave and DR-submodular, and elsewhere it is NaN. With `n`
+    experiments and `d` features, a step along a coordinate takes time `d^2` on average, and an
+    evaluation `(n + d) d^2`.
+
+    Args:
+        features: A row `a_i` for each experiment. A sparse matrix becomes dense.
+        ridge: The precision of the prior, a positive number.
+
+    Examples:
+        >>> f = experimental_design([[1, 0], [0, 2]])
+        >>> round(float(jnp.exp(f(jnp.ones(2)))), 3)
+        10.0
+    """
+    dtype = float_type(features, ridge)
+    rows = as_matrix("features", features, dtype).to_dense()
+    require(rows.size > 0, f"`features` must have a row and a column, but has shape {rows.shape}.")
+    return checked(ExperimentalDesign(rows, as_array("ridge", ridge, dtype, ())))

@@ -1,0 +1,114 @@
+"""The multilinear extension of facility location, in closed form."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.checks import float_type
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import Flag
+from jaxsub.numerics.arrays import take
+from jaxsub.numerics.intervals import enclosure
+from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
+from jaxsub.numerics.line_search import Best
+from jaxsub.numerics.matrices.convert import MatrixLike
+from jaxsub.numerics.rounding import allowance, chain_error, eps, rounded_up, total, underflow
+from jaxsub.objectives._checks import as_point, in_unit_cube, is_non_negative
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._first_success import FirstSuccess, sorted_gaps
+from jaxsub.objectives.families._oracles import best_if_convex
+from jaxsub.objectives.families._segment_trees import Layout, as_layout
+from jaxsub.objectives.protocol import Objective
+from jaxsub.properties import Properties
+
+
+class FacilityExtension(FirstSuccess):
+    """Each customer is a column, and an entry succeeds if its facility is open."""
+
+    def __call__(self, x: Array) -> Array:
+        own = take(as_point(x, self.size, self.gaps), self.layout.rows)
+        # `1 - prod(1 - x)` would lose small chances.
+        return total(self.gaps * self._running(lambda a, b: a + (1 - a) * b, 0, own))
+
+    def requirements(self) -> dict[str, Flag]:
+        return {"`service` must be finite and not negative.": is_non_negative(self.gaps)}
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        valid = in_unit_cube(lower, upper)
+        return Properties(valid, valid, valid, False)
+
+    def enclose(self, x: Enclosure) -> Interval:
+        """On the cube the value rises with `x`, and each level of joins adds three roundings.
+
+        A join `a + (1 - a) b` does not magnify the relative errors in `a` and `b`.
+        """
+        low, high = as_interval(x)
+        ends = Interval(self(low), self(high)) if isinstance(x, Interval) else as_interval(self(x))
+        least, most = ends.widened(allowance(self.gaps) + 2 * self.layout.depth * eps(low))
+        valid, flushed = in_unit_cube(low, high), underflow(low)
+        return Interval(
+            jnp.where(valid, least - flushed, -jnp.inf), jnp.where(valid, most + flushed, jnp.inf)
+        )
+
+    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
+        return self.enclose(x), _enclose_slopes(self, x)
+
+    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
+        """A slope has no terms that cancel, and is at most the sum of its facility's services."""
+        layout = self.layout
+        count = 2 * 2**layout.depth + 2 * layout.depth + layout.entries.longest_row + 32
+        services = total(self.gaps * (layout.ranks + 1).astype(self.gaps.dtype))
+        error = chain_error(count, x) * rounded_up(services, allowance(self.gaps))
+        return jnp.where(in_unit_cube(lower, upper), error * (upper - lower).max(), jnp.inf)
+
+    def parabola(self, cache: Array, at: Coordinate) -> tuple[Array, Array]:
+        zero = jnp.zeros_like(at.current)
+        return super().gain(cache, at._replace(current=zero), zero + 1), zero
+
+    def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        return self.parabola(cache, at)[0] * (z - at.current)
+
+    def best(self, cache: Array, at: Coordinate) -> Best:
+        return best_if_convex(self, cache, at)
+
+    def _failure(self, entries: Array, z: Array) -> Array:
+        return 1 - z
+
+    def _rise(self, entries: Array, before: Array, after: Array, old: Array, new: Array) -> Array:
+        return jnp.where(entries > 0, self._at_stake(entries, before, after) * (new - old), 0)
+
+
+@compiled(differentiable=True)
+def _enclose_slopes(f: FacilityExtension, x: Enclosure) -> Interval:
+    """Differentiate the service that is lost, which has only products and sums of one sign."""
+
+    def minus_lost(x: Array) -> Array:
+        return -(f.gaps * f._running(jnp.multiply, 1, take(1 - x, f.layout.rows))).sum()
+
+    slopes: Interval = enclosure.enclose(jax.grad(minus_lost), x)
+    return slopes.widened(2 * eps(f.gaps))  # The gaps were rounded too.
+
+
+def facility_location_extension(service: MatrixLike) -> Objective:
+    """Return the expected service, when facility `s` is open with probability `x_s`.
+
+    This is the exact multilinear extension of `F(S) = sum_t max_(s in S) service[s, t]`, for any
+    number of facilities. On the unit cube it is monotone and DR-submodular. A step along a
+    coordinate is exact, and costs one facility's customers, times the logarithm of a customer's
+    number of facilities.
+
+    Args:
+        service: A non-negative matrix of facilities x customers, dense or sparse.
+
+    Examples:
+        >>> f = facility_location_extension([[4.0], [2.0]])
+        >>> float(f(jnp.array([0.5, 0.5])))  # 4 with chance 1/2, and 2 with chance 1/4
+        2.5
+    """
+    return checked(_in_order(*as_layout("service", service, float_type(service))))
+
+
+@compiled(differentiable=True)
+def _in_order(layout: Layout, service: Array) -> FacilityExtension:
+    return FacilityExtension(*sorted_gaps(layout, -service, service))

@@ -1,0 +1,69 @@
+"""The Lovász extension of a set function."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.functions import as_pytree, require_scalar
+from jaxsub.numerics.arrays import dot, take
+from jaxsub.numerics.line_search import Best
+from jaxsub.objectives._checks import as_point
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._oracles import best_if_convex
+from jaxsub.objectives.families._set_functions import SetFunction, evaluate, examine
+from jaxsub.objectives.protocol import Objective, properties_from_facts
+from jaxsub.properties import Fact, Facts
+
+
+class Lovasz(Objective):
+    """Each item is paid its `x` times what it adds to the items with a larger one."""
+
+    set_function: SetFunction
+
+    takes_flat_points = True
+    properties = properties_from_facts
+
+    def __call__(self, x: Array) -> Array:
+        x = as_point(x, None, self.set_function)
+        require_scalar("set_function", self.set_function, jax.ShapeDtypeStruct(x.shape, bool))
+        order = jnp.argsort(x, descending=True)
+        ranks = jnp.argsort(order)
+        chain = evaluate(self.set_function, lambda k: ranks < k, x.size + 1, x.dtype)
+        return chain[0] + dot(take(x, order), jnp.diff(chain))
+
+    @property
+    def smooth(self) -> bool:
+        return False
+
+    def facts(self, lower: Array, upper: Array) -> Facts:
+        (submodular, monotone, _), no = (
+            examine(self.set_function, lower.size, lower.dtype),
+            Fact.decided(False),
+        )
+        return Facts(submodular, dr_submodular=no, monotone=monotone, concave=no)
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        scale = examine(self.set_function, lower.size, lower.dtype)[2]
+        return scale * (1 + jnp.maximum(abs(lower), abs(upper)).sum())
+
+    def best(self, cache: tuple[Array, Array], at: Coordinate) -> Best:
+        return best_if_convex(self, cache, at)
+
+
+def lovasz_extension(set_function: SetFunction) -> Objective:
+    """Return the extension whose value on the unit cube is the mean of `F({i: x_i > t})` over `t`.
+
+    It is linear wherever the order of the coordinates is fixed, and defined for any `x`. If the
+    set function is submodular, then it is submodular and convex. That is tested on every set of
+    up to 12 items. Beyond, it is your word, with a spot test only. An evaluation takes `n + 1`
+    calls of the set function, and a step along a coordinate three evaluations.
+
+    Args:
+        set_function: A JAX function `F` from a boolean mask to a number.
+
+    Examples:
+        >>> f = lovasz_extension(lambda mask: mask.any())
+        >>> float(f(jnp.array([0.25, 0.75])))
+        0.75
+    """
+    return Lovasz(as_pytree(set_function, "set_function"))

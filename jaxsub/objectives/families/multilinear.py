@@ -1,0 +1,184 @@
+"""The multilinear extension of a set function: exact from a table, or sampled."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsub._inputs.checks import as_key, float_type, require, require_count
+from jaxsub._inputs.functions import as_pytree, require_scalar
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics.arrays import dot, set_at, take
+from jaxsub.numerics.line_search import Best
+from jaxsub.objectives._checks import as_point, in_unit_cube
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._oracles import best_if_convex
+from jaxsub.objectives.families._set_functions import (
+    SetFunction,
+    evaluate,
+    examine,
+    is_submodular,
+    tabulate,
+    tolerance,
+)
+from jaxsub.objectives.protocol import Objective, properties_from_facts
+from jaxsub.properties import Fact, Facts, Properties
+
+_LARGEST_EXACT = 20
+_DEFAULT_SAMPLES = 256
+
+
+class Exact(Objective):
+    """The values of all sets, and whether they are submodular. The oracle's cache is `x`."""
+
+    table: Array
+    submodular: Array
+
+    exact_gradients = True
+
+    def __call__(self, x: Array) -> Array:
+        x = as_point(x, self.size, self.table)
+        return self._contract(1 - x, x)
+
+    @property
+    def size(self) -> int:
+        return self.table.size.bit_length() - 1
+
+    def requirements(self) -> dict[str, Flag]:
+        return {"`set_function` must be finite on every set.": jnp.isfinite(self.table)}
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        dr = self.submodular & in_unit_cube(lower, upper)
+        monotone = dr & (jax.grad(self)(upper) >= -tolerance(self.table)).all()
+        return Properties(dr, dr, monotone, concave=False)
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        # The test of the table lets each pair of items be off by the rounding of one value.
+        return self.size * (self.size + 1) / 2 * abs(self.table).max()
+
+    def cache(self, x: Array) -> Array:
+        return x
+
+    def parabola(self, cache: Array, at: Coordinate) -> tuple[Array, Array]:
+        own = jnp.arange(self.size, dtype=at.i.dtype) == at.i
+        slope = self._contract(jnp.where(own, -1, 1 - cache), jnp.where(own, 1, cache))
+        return slope, jnp.zeros_like(slope)
+
+    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        return set_at(cache, at.i, z)
+
+    def _contract(self, absent: Array, present: Array) -> Array:
+        """Sum the table, with one of two factors for each item."""
+        values = self.table
+        for i in reversed(range(self.size)):
+            values = dot(jnp.stack([absent[i], present[i]]), values.reshape(2, -1))
+        return values[0]
+
+
+class Sampled(Objective):
+    """The mean over fixed samples: each holds the items whose `x` is above their draw.
+
+    Those values rise in steps, so the gradient is defined apart. The oracle's cache is `x`.
+    """
+
+    set_function: SetFunction
+    draws: Array
+
+    exact_gradients = True
+    properties = properties_from_facts
+
+    def __call__(self, x: Array) -> Array:
+        x = as_point(x, self.size, self.draws)
+        return self._values(self.draws < x[None]).mean() + _tilt(self, x)
+
+    @property
+    def size(self) -> int:
+        return self.draws.shape[1]
+
+    @property
+    def sampled(self) -> bool:
+        return True
+
+    def facts(self, lower: Array, upper: Array) -> Facts:
+        submodular, monotone, _ = examine(self.set_function, self.size, self.draws.dtype)
+        inside = Fact.decided(in_unit_cube(lower, upper))
+        dr = inside & submodular
+        return Facts(dr, dr, inside & monotone, concave=Fact.decided(False))
+
+    def cache(self, x: Array) -> Array:
+        return x
+
+    def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        draws = take(self.draws.T, at.i)
+        joins = (draws < z).astype(z.dtype) - (draws < at.current).astype(z.dtype)
+        return (joins * self._marginals(cache, at.i)).mean()
+
+    def best(self, cache: Array, at: Coordinate) -> Best:
+        """Take an end, as for the true extension. A better point between them is only noise."""
+        best = best_if_convex(self, cache, at)
+        return best._replace(error=best.error + jnp.inf)
+
+    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        return set_at(cache, at.i, z)
+
+    def _values(self, masks: Array) -> Array:
+        return evaluate(self.set_function, lambda k: take(masks, k), len(masks), self.draws.dtype)
+
+    def _marginals(self, x: Array, i: Array) -> Array:
+        """Return what item `i` adds to the other items of each sample."""
+        masks, own = self.draws < x[None], (jnp.arange(self.size, dtype=i.dtype) == i)[None]
+        return self._values(masks | own) - self._values(masks & ~own)
+
+
+@jax.custom_jvp
+def _tilt(f: Sampled, x: Array) -> Array:
+    """Return 0, with the mean marginal values as its gradient."""
+    return jnp.zeros_like(x).sum()
+
+
+@_tilt.defjvp
+def _tilt_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+    f, x = primals
+    gradient = lax.map(lambda i: f._marginals(x, i).mean(), jnp.arange(f.size))
+    return _tilt(f, x), dot(gradient.astype(x.dtype), tangents[1])
+
+
+def multilinear_extension(
+    set_function: SetFunction, n: int, *, key: Array | None = None, num_samples: int | None = None
+) -> Objective:
+    """Return the expected value of a set that holds each item `i` with probability `x_i`.
+
+    On the unit cube it is DR-submodular if the set function is submodular.
+
+    The exact form keeps the values of all `2^n` sets, for up to 20 items, and tests them all for
+    submodularity. The sampled form has unbiased values and gradients, from samples that `key`
+    fixes once. It proves no bound, and beyond 12 items submodularity is your word, with a spot
+    test only. Its gradient takes `2 n num_samples` calls of the set function.
+
+    Args:
+        set_function: A JAX function from a boolean mask of `n` items to a number.
+        n: The number of items.
+        key: Draws the samples, and allows sampling for more than 20 items. `None` is
+            `jax.random.key(0)`.
+        num_samples: Sample this many sets, whatever `n` is. Otherwise it is 256, if any.
+
+    Examples:
+        >>> f = multilinear_extension(lambda mask: mask.any(), 2)
+        >>> float(f(jnp.array([0.5, 0.5])))
+        0.75
+    """
+    n = require_count("n", n)
+    exact = num_samples is None and n <= _LARGEST_EXACT
+    require(
+        exact or num_samples is not None or key is not None,
+        f"`n` is {n}, but an exact extension keeps 2^n values and is limited to {_LARGEST_EXACT} "
+        "items. Pass `key` or `num_samples` to sample instead.",
+    )
+    F = as_pytree(set_function, "set_function")
+    dtype = float_type(require_scalar("set_function", F, jax.ShapeDtypeStruct((n,), bool)))
+    if exact:
+        table = tabulate(F, n, dtype)
+        return checked(Exact(table, is_submodular(lax.stop_gradient(table))))
+    count = require_count("num_samples", _DEFAULT_SAMPLES if num_samples is None else num_samples)
+    key = jax.random.key(0) if key is None else as_key(key)
+    return Sampled(F, jax.random.uniform(key, (count, n), dtype))

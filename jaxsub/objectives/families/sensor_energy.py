@@ -1,0 +1,92 @@
+"""The time that sensors save in detecting events, given their energy."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.checks import Numbers, as_array, float_type
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import Flag
+from jaxsub.numerics.arrays import dot, take
+from jaxsub.numerics.matrices.convert import MatrixLike
+from jaxsub.objectives._checks import as_point, is_non_negative
+from jaxsub.objectives.families._first_success import FirstSuccess, sorted_gaps
+from jaxsub.objectives.families._segment_trees import Layout, as_layout
+from jaxsub.objectives.families.budget_allocation import as_rate
+from jaxsub.objectives.protocol import Objective
+from jaxsub.properties import Properties
+
+
+class SensorEnergy(FirstSuccess):
+    """Each event is a column. An entry is worth the time that it saves, over the number of events.
+
+    Attributes:
+        rates: Each sensor fails with chance `exp(-rate * energy)`.
+    """
+
+    rates: Array
+
+    def __call__(self, x: Array) -> Array:
+        own = take(self.rates * as_point(x, self.size, self.rates), self.layout.rows)
+        return dot(self.gaps, -jnp.expm1(-self._running(jnp.add, 0, own)))
+
+    def requirements(self) -> dict[str, Flag]:
+        return {
+            "`detection_times` must not be -inf or NaN.": is_non_negative(self.gaps),
+            "`success_probability` must lie between 0 and 1.": self.rates >= 0,
+        }
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        return Properties(True, True, True, True)
+
+    def _exposures(self, entries: Array, z: Array) -> Array:
+        return take(self.rates, take(self.layout.rows, entries)) * z
+
+    def _failure(self, entries: Array, z: Array) -> Array:
+        return jnp.exp(-self._exposures(entries, z))
+
+    def _rise(self, entries: Array, before: Array, after: Array, old: Array, new: Array) -> Array:
+        then, now = (jnp.expm1(-self._exposures(entries, z)) for z in (old, new))
+        return jnp.where(entries > 0, self._at_stake(entries, before, after) * (then - now), 0)
+
+
+def sensor_energy(
+    detection_times: MatrixLike, success_probability: Numbers, *, horizon: Numbers | None = None
+) -> Objective:
+    """Return the expected time saved in detecting an event, when sensor `e` has energy `x_e`.
+
+    A sensor fires with chance `1 - (1 - p)^x_e`, and the first to fire saves the time from its
+    detection to the horizon. The value is the exact mean over events. It is monotone, DR-submodular
+    and concave. A step along a coordinate costs one sensor's events, times the logarithm of an
+    event's number of sensors.
+
+    Args:
+        detection_times: Sensors x events, with `inf` for never. In a sparse matrix an entry that is
+            not stored means never, and a stored 0 is a time of 0.
+        success_probability: The chance `p` for a unit of energy: a number, or one for each sensor.
+        horizon: The time that an undetected event costs: one number, or one for each event. By
+            default it is the largest finite time. A later detection saves nothing.
+
+    Examples:
+        >>> f = sensor_energy([[2.0], [6.0]], 0.5, horizon=10)
+        >>> round(float(f(jnp.ones(2))), 4)  # 8 with chance 1/2, and 4 with chance 1/4
+        5.0
+    """
+    dtype = float_type(detection_times, success_probability, horizon)
+    layout, times = as_layout("detection_times", detection_times, dtype)
+    shape = layout.entries.shape
+    if horizon is None:
+        latest = jnp.where(times < jnp.inf, times, -jnp.inf)[1:].max(initial=-jnp.inf)
+        horizon = jnp.where(jnp.isfinite(latest), latest, 0)
+    horizon = as_array("horizon", horizon, dtype, shape[1:])
+    rates = as_rate(as_array("success_probability", success_probability, dtype, shape[:1]))
+    layout, gaps = _in_order(layout, times, horizon)
+    return checked(SensorEnergy(layout, gaps, rates))
+
+
+@compiled(differentiable=True)
+def _in_order(layout: Layout, times: Array, horizon: Array) -> tuple[Layout, Array]:
+    """Sort each event's entries by time, and return their gaps."""
+    saved = take(horizon, layout.columns) - times
+    layout, gaps = sorted_gaps(layout, times, jnp.where(saved < 0, 0, saved))
+    return layout, gaps / horizon.size

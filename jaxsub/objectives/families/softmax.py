@@ -1,0 +1,139 @@
+"""The softmax extension of a determinantal point process."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._inputs.checks import float_type, require
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import set_up
+from jaxsub._jax.types import Flag
+from jaxsub.numerics.arrays import take
+from jaxsub.numerics.line_search import Best
+from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
+from jaxsub.numerics.rounding import (
+    allowance,
+    chain_error,
+    eps,
+    function_error,
+    rounded_up,
+    tolerance,
+    total,
+)
+from jaxsub.objectives._checks import as_point, in_unit_cube
+from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._oracles import best_if_convex
+from jaxsub.objectives.protocol import Objective
+from jaxsub.properties import Properties
+
+_Cache = tuple[Array, Array]
+
+
+class Softmax(Objective):
+    """`log det M`, where `M = diag(x) (L - I) + I`.
+
+    The symmetric `G = (L - I) M^-1` has the gradient on its diagonal, and the Hessian is `-G * G`.
+    The oracle's cache is `G`, and the size of the largest entry that has passed through it.
+    """
+
+    kernel: Array
+
+    exact_gradients = True
+
+    def __call__(self, x: Array) -> Array:
+        sign, value = jnp.linalg.slogdet(self._mixture(as_point(x, self.size, self.kernel)))
+        return jnp.where(sign < 0, -jnp.inf, value)
+
+    @property
+    def size(self) -> int:
+        return len(self.kernel)
+
+    def requirements(self) -> dict[str, Flag]:
+        return {"`kernel` must be finite and symmetric.": jnp.isfinite(self.kernel)}
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        spectrum = jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel))
+        least, largest = spectrum[0], spectrum[-1]
+        noise = tolerance(spectrum) * largest
+        dr = in_unit_cube(lower, upper) & (least >= -noise)
+        # Where `M` may be singular, as for a kernel of low rank, the slopes are mere noise.
+        regular = (1 - upper + upper * least > upper * noise).all()
+        monotone = regular & (jnp.diagonal(self.cache(upper)[0]) >= 0).all()
+        # `G` is semidefinite if `L - I` is, and then so is `G * G`.
+        return Properties(dr, dr, dr & monotone, dr & ((least >= 1) | (largest <= 1)))
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        return (1 + abs(jnp.log(jnp.maximum(jnp.diagonal(self.kernel), 1)))).sum()
+
+    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
+        """Each particle's gains are those of one slightly changed kernel, so errors do not add up.
+
+        Such a change moves the whole function by about as much as it moves one evaluation.
+        `best` reports the rounding of the updates.
+        """
+        return super().gain_error(lower, upper, x) * min(4 / x.size, 1)
+
+    def cache(self, x: Array) -> _Cache:
+        G = jnp.linalg.solve(self._mixture(x).T, self._excess())
+        return (G + G.T) / 2, abs(G).max()
+
+    def gain(self, cache: _Cache, at: Coordinate, z: Array) -> Array:
+        # XLA's `log1p` is off by a hundred roundings near -0.41 in float64.
+        return jnp.log(jnp.maximum(1 + (z - at.current) * take(cache[0], (at.i, at.i)), 0))
+
+    def best(self, cache: _Cache, at: Coordinate) -> Best:
+        """Take an end, since the determinant is linear along a coordinate."""
+        z, gain, _ = best_if_convex(self, cache, at)
+        reach = at.upper - at.lower + abs(z - at.current)
+        return Best(z, gain, 4 * eps(z) * cache[1] * reach * jnp.maximum(jnp.exp(-gain), 1))
+
+    def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
+        G, largest = cache
+        always = at.i + jnp.arange(len(G), dtype=jnp.result_type(at.i)) >= 0
+        row, move = loops.computed_once(take(G, at.i), always), z - at.current
+        factor = move / (1 + move * take(row, at.i))
+        largest = jnp.maximum(largest, abs(factor) * jnp.square(row).max())
+        return G - factor * jnp.outer(row, row), largest
+
+    def _ceiling(self, lower: Array, upper: Array) -> Array:
+        """`det M` is a mean of principal minors, whose singular values are below those of `L`."""
+        sizes = abs(jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel)))
+        logs = jnp.log(jnp.maximum(sizes + chain_error(self.size + 32, sizes) * sizes.max(), 1))
+        error = allowance(logs) + function_error(logs, 8)
+        ceiling = rounded_up(total(logs), error) + 2 * self.size * eps(logs)
+        return jnp.where(in_unit_cube(lower, upper), ceiling, jnp.inf)
+
+    def _excess(self) -> Array:
+        return self.kernel - jnp.eye(self.size, dtype=self.kernel.dtype)
+
+    def _mixture(self, x: Array) -> Array:
+        # Forming `L - I` first would lose a small diagonal.
+        return x[:, None] * self.kernel + jnp.diag(1 - x)
+
+
+def softmax_extension(kernel: MatrixLike) -> Objective:
+    """Return `f(x) = log det(diag(x) (L - I) + I)`, which extends `log det L_S` to the unit cube.
+
+    There it is DR-submodular if the kernel is positive semidefinite. A singular kernel gives `-inf`
+    at the top corner, from which the sweeps start: use `maximize`, or add a ridge. A step along a
+    coordinate takes time `n^2`, and an evaluation `n^3`.
+
+    Args:
+        kernel: The symmetric matrix `L`. A sparse one becomes dense, as its inverse would be.
+
+    Examples:
+        >>> f = softmax_extension([[2, 1], [1, 2]])
+        >>> round(float(jnp.exp(f(jnp.ones(2)))), 4)
+        3.0
+    """
+    L = as_matrix("kernel", kernel, float_type(kernel)).to_dense()
+    require(L.shape[0] == L.shape[1] > 0, f"`kernel` must be square, but has shape {L.shape}.")
+    return checked(Softmax(_symmetric_part(L)))
+
+
+@set_up()
+def _symmetric_part(L: Array) -> Array:
+    # Products such as `Q D Q'` are symmetric only up to the rounding of their largest entry. What
+    # is left out changes the determinant by its square.
+    symmetric = abs(L - L.T) <= eps(L) ** 0.5 * abs(L).max()
+    return jnp.where(symmetric, L / 2 + L.T / 2, jnp.nan)

@@ -1,0 +1,392 @@
+"""What a solver may ask of an objective, and the sums and multiples that objectives form."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsub._inputs.checks import Numbers, as_array, float_type, is_float, require
+from jaxsub._inputs.functions import as_pytree
+from jaxsub._inputs.requirements import checked
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled, full_precision
+from jaxsub._jax.flags import both, negated
+from jaxsub._jax.pytree import static
+from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics import rounding
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.intervals import enclosure
+from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval, combination
+from jaxsub.numerics.line_search import Best, inward
+from jaxsub.numerics.matrices.rows import Pack
+from jaxsub.objectives._checks import all_whole
+from jaxsub.objectives.coordinates import Cache, Coordinate, CoordinateOracle
+from jaxsub.objectives.relaxation import Relaxation
+from jaxsub.properties import Fact, Facts, Properties
+from jaxsub.properties.prover import proved_facts
+
+ScalarFunction: TypeAlias = Callable[[PyTree], ArrayLike]
+
+
+class Objective(CoordinateOracle):
+    """A function to maximise, as a callable pytree.
+
+    A subclass declares its data as annotated fields, as a dataclass does, and defines `__call__`.
+    All else is optional. `properties` lets solvers prove bounds. `cache`, `gain`, `best` and
+    `update` are the coordinate oracle, whose defaults evaluate the whole function.
+
+    Objectives add, and multiply by non-negative numbers.
+
+    Examples:
+        >>> import jax
+        >>> class Log(Objective):
+        ...     weights: jax.Array
+        ...     def __call__(self, x):
+        ...         return jnp.log1p(self.weights @ x)
+        >>> float((2 * Log(jnp.ones(3)) + 1)(jnp.zeros(3)))
+        1.0
+    """
+
+    # Keeps NumPy from treating an objective as an element in `scalar * objective`.
+    __array_ufunc__ = None
+
+    @property
+    def size(self) -> int | None:
+        """The number of variables, or `None` if any number will do."""
+        return None
+
+    @property
+    def takes_flat_points(self) -> bool:
+        """Whether it receives vectors even from a set of shaped points. One with a `size` does."""
+        return self.size is not None
+
+    @property
+    def smooth(self) -> bool:
+        """Whether gradients are a useful guide. They are not for a function of steps or jumps."""
+        return True
+
+    @property
+    def sampled(self) -> bool:
+        """Whether values are only estimates, from which no bound can be proved."""
+        return False
+
+    @property
+    def exact_gradients(self) -> bool:
+        """Whether the gradient is right everywhere, with no kink, on the faces of the box too."""
+        return False
+
+    def has_whole_values(self) -> Flag:
+        """Return whether the value is whole at whole points, so that bounds may be rounded down."""
+        return False
+
+    def properties(self, lower: Array, upper: Array) -> Properties:
+        """Return what the data establish on the box from `lower` to `upper`."""
+        return Properties()
+
+    def facts(self, lower: Array, upper: Array) -> Facts:
+        """Return the properties with their sources. By default, `properties` counts as proof."""
+        return Facts.proved_by(self.properties(lower, upper))
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        """Return the size of any terms that cancel within `properties` or out of JAX's sight.
+
+        Bounds allow for rounding at this scale, beside what `enclose` finds.
+        """
+        return jnp.zeros((), lower.dtype)
+
+    def property_error(self, name: str, lower: Array, upper: Array) -> Array:
+        """Return what the optimum may gain if the named property holds only within rounding."""
+        return 4 * rounding.allowance(lower) * self.magnitude(lower, upper)
+
+    def enclose(self, x: Enclosure) -> Interval:
+        """Return an interval that holds the exact value at `x`, or at any point of an interval."""
+        return _enclose(self, x)
+
+    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
+        """Return such intervals for the value and the gradient. At a kink, both sides count."""
+        return _enclose_gradient(self, x)
+
+    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
+        """Return the sum, over the coordinates, of the rounding error in a `gain` along each.
+
+        By default a gain errs as a whole evaluation does, at worst at `x` or on the diagonal.
+        """
+
+        def error(_: None, point: Array) -> tuple[None, Array]:
+            return None, self.enclose(point).hull(as_interval(self(point))).width
+
+        errors = loops.scan(error, None, jnp.stack([lower, lower / 2 + upper / 2, upper, x]))[1]
+        return (self._coordinates_per_term or x.size) * errors.max()
+
+    def majorant(self, lower: Array, upper: Array) -> "Objective | None":
+        """Return a concave objective that is nowhere below this one on the box, if one is known."""
+        return None
+
+    def tighter_majorant(
+        self, lower: Array, upper: Array, x: Array, pressure: Array, whole: bool
+    ) -> "Objective | None":
+        """Return a dearer majorant, tuned to a problem whose `majorant` is largest at `x`.
+
+        `pressure` holds the multipliers of the box's limits there. If `whole`, only whole points
+        need lie below the result.
+        """
+        return None
+
+    def relaxation(self, lower: Array, upper: Array) -> Relaxation | None:
+        """Return a family of separable majorants for the box and its parts, if one is known."""
+        return None
+
+    def with_proofs(self, lower: Array, upper: Array) -> "Objective":
+        """Return a copy that knows what can be proved on the box, from the code that it holds."""
+        return self
+
+    def for_raising(self) -> "Objective":
+        """Return the same function, with an oracle that need only serve moves upwards."""
+        return self
+
+    def _ceiling(self, lower: Array, upper: Array) -> Array:
+        """Return a number that the objective does not exceed on the box."""
+        return jnp.full_like(lower, jnp.inf, shape=())
+
+    @property
+    def _coordinates_per_term(self) -> int | None:
+        """If the value is a sum of terms: the most coordinates on which any of them depends."""
+        return None
+
+    def __add__(self, other: "Objective | ScalarFunction | Numbers") -> "Objective":
+        left = _as_sum(self)
+        if not callable(other):
+            return left.replace(offset=left.offset + _number("constant", other, self))
+        right = _as_sum(other if isinstance(other, Objective) else Plain(as_pytree(other)))
+        require(
+            left.size == right.size or None in (left.size, right.size),
+            f"Cannot add objectives of {left.size} and {right.size} variables.",
+        )
+        terms, weights = left.terms + right.terms, left.weights + right.weights
+        return Sum(terms, weights, left.offset + right.offset)
+
+    def __sub__(self, constant: Array | float) -> "Objective":
+        return NotImplemented if callable(constant) else self + -constant
+
+    def __truediv__(self, divisor: Array | float) -> "Objective":
+        return NotImplemented if callable(divisor) else self * (1 / divisor)
+
+    def __mul__(self, factor: Numbers) -> "Objective":
+        whole, number = _as_sum(self), _number("factor", factor, self)
+        weights = tuple(number * weight for weight in whole.weights)
+        return checked(Sum(whole.terms, weights, number * whole.offset))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+@compiled(differentiable=True)
+def _enclose(f: Objective, x: Enclosure) -> Interval:
+    value = enclosure.enclose(lambda x: f(x), x)
+    return Interval(*(end.astype(as_interval(x).low.dtype) for end in value))
+
+
+@compiled(differentiable=True)
+def _enclose_gradient(f: Objective, x: Enclosure) -> tuple[Interval, Interval]:
+    return enclosure.enclose(jax.value_and_grad(f), x)
+
+
+def least_slopes(f: Objective, lower: Array, upper: Array) -> Interval:
+    """Enclose the slopes at `upper`, which for a DR function are the least on the box."""
+    corner = upper if f.exact_gradients else Interval(inward(upper, lower, upper), upper)
+    return Interval(*(jnp.where(upper > lower, end, 0) for end in f.enclose_gradient(corner)[1]))
+
+
+def properties_from_facts(f: Objective, lower: Array, upper: Array) -> Properties:
+    """Serve as the method `properties` of an objective that defines `facts`."""
+    return f.facts(lower, upper).as_properties()
+
+
+class Plain(Objective):
+    """A function of which nothing is known, but what has been `proved` from its code."""
+
+    function: ScalarFunction
+    proved: Facts | None = dataclasses.field(default=None, kw_only=True)
+
+    properties = properties_from_facts
+
+    def facts(self, lower: Array, upper: Array) -> Facts:
+        unknown = Facts.proved_by(Properties())
+        return unknown if self.proved is None else unknown.or_by(self.proved)
+
+    def with_proofs(self, lower: Array, upper: Array) -> Objective:
+        return self.replace(proved=proved_facts(self, lower, upper))
+
+    def __call__(self, x: Array) -> Array:
+        with full_precision():
+            value = self.function(x)
+        require(
+            isinstance(value, Array | np.ndarray | np.number | float | int) and np.ndim(value) == 0,
+            f"`f` must return a scalar, but returned {jax.tree.map(np.shape, value)} as the shape "
+            "of a vector or other array. Sum it, or vmap the solver over a batch.",
+        )
+        with jax.numpy_dtype_promotion("standard"):
+            return jnp.asarray(value, jnp.result_type(value, x, float))
+
+
+class Sum(Objective):
+    """`offset + sum(weights[k] * terms[k](x))`, and what is `assumed` of it as a whole."""
+
+    terms: tuple[Objective, ...]
+    weights: tuple[Array | float, ...]
+    offset: Array | float
+    assumed: Properties = static(default=Properties())
+
+    properties = properties_from_facts
+
+    def __call__(self, x: Array) -> Array:
+        return self.offset + self._weigh(term(x) for term in self.terms)
+
+    @property
+    def size(self) -> int | None:
+        return next((term.size for term in self.terms if term.size is not None), None)
+
+    @property
+    def smooth(self) -> bool:
+        return all(term.smooth for term in self.terms)
+
+    @property
+    def sampled(self) -> bool:
+        return any(term.sampled for term in self.terms)
+
+    def requirements(self) -> dict[str, Flag]:
+        message = "A multiple of an objective must not be negative."
+        merged: dict[str, Flag] = {
+            message: functools.reduce(operator.and_, (w >= 0 for w in self.weights))
+        }
+        for term in self.terms:
+            for message, holds in term.requirements().items():
+                merged[message] = merged.get(message, True) & jnp.all(holds)
+        return merged
+
+    def facts(self, lower: Array, upper: Array) -> Facts:
+        facts = Facts.of_sum([term.facts(lower, upper) for term in self.terms])
+        facts = facts.assuming(self.assumed)
+        worth_trying = both(facts.dr_submodular.holds, negated(facts.monotone.holds))
+        if len(self.terms) == 1 or worth_trying is False or self.sampled or not self.smooth:
+            return facts
+        # Rising terms may outweigh falling ones, and a DR function is least steep at `upper`.
+        rising = Fact(holds=(least_slopes(self, lower, upper).low >= 0).all())
+        return facts._replace(monotone=facts.monotone.or_by(facts.dr_submodular & rising))
+
+    def magnitude(self, lower: Array, upper: Array) -> Array:
+        return self._weigh(term.magnitude(lower, upper) for term in self.terms)
+
+    def property_error(self, name: str, lower: Array, upper: Array) -> Array:
+        return self._weigh(term.property_error(name, lower, upper) for term in self.terms)
+
+    def enclose(self, x: Enclosure) -> Interval:
+        return self._with_offset([term.enclose(x) for term in self.terms])
+
+    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
+        values, gradients = zip(*(term.enclose_gradient(x) for term in self.terms), strict=True)
+        return self._with_offset(values), combination(self.weights, gradients)
+
+    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
+        return rounding.rounded_up(
+            self._weigh(term.gain_error(lower, upper, x) for term in self.terms)
+        )
+
+    def majorant(self, lower: Array, upper: Array) -> Objective | None:
+        return self._above([term.majorant(lower, upper) for term in self.terms], lower, upper)
+
+    def tighter_majorant(
+        self, lower: Array, upper: Array, x: Array, pressure: Array, whole: bool
+    ) -> Objective | None:
+        tighter = [
+            term.tighter_majorant(lower, upper, x, ratio(pressure, jnp.asarray(weight)), whole)
+            for term, weight in zip(self.terms, self.weights, strict=True)
+        ]
+        if not any(tighter):
+            return None
+        pairs = zip(tighter, self.terms, strict=True)
+        return self._above([a or term.majorant(lower, upper) for a, term in pairs], lower, upper)
+
+    def with_proofs(self, lower: Array, upper: Array) -> Objective:
+        return self.replace(terms=tuple(term.with_proofs(lower, upper) for term in self.terms))
+
+    def cache(self, x: Array) -> Cache:
+        return tuple(term.cache(x) for term in self.terms)
+
+    def gain(self, cache: Cache, at: Coordinate, z: Array) -> Array:
+        return self._weigh(term.gain(own, at, z) for term, own in self._with(cache))
+
+    def best(self, cache: Cache, at: Coordinate) -> Best:
+        if len(self.terms) > 1:
+            return super().best(cache, at)
+        z, gain, error = self.terms[0].best(cache[0], at)
+        weight = self.weights[0]
+        return Best(z, weight * gain, jnp.where(weight > 0, weight * error, 0))
+
+    def update(self, cache: Cache, at: Coordinate, z: Array) -> Cache:
+        return tuple(term.update(own, at, z) for term, own in self._with(cache))
+
+    def parabola(self, cache: Cache, at: Coordinate) -> tuple[Array, Array] | None:
+        each = [term.parabola(own, at) for term, own in self._with(cache)]
+        if any(derivatives is None for derivatives in each):
+            return None
+        slopes, curvatures = zip(*each, strict=True)
+        return self._weigh(slopes), self._weigh(curvatures)
+
+    @property
+    def exact_gradients(self) -> bool:
+        return all(term.exact_gradients for term in self.terms)
+
+    def has_whole_values(self) -> Flag:
+        terms = (term.has_whole_values() for term in self.terms)
+        return both(*terms, all_whole(*self.weights, self.offset))
+
+    def for_raising(self) -> Objective:
+        return self.replace(terms=tuple(term.for_raising() for term in self.terms))
+
+    def commuting_packs(self) -> Pack | None:
+        return self.terms[0].commuting_packs() if len(self.terms) == 1 else None
+
+    def _above(
+        self, majorants: list[Objective | None], lower: Array, upper: Array
+    ) -> Objective | None:
+        """Replace each term by its majorant, unless it is concave itself."""
+        terms, offset = [], self.offset
+        for term, above in zip(self.terms, majorants, strict=True):
+            concave = term.facts(lower, upper).concave.holds
+            if above is None and concave is False:
+                return None
+            if above is None and concave is not True:
+                # Only the data tell whether the term is concave. If not, infinity is what is left.
+                offset = jnp.where(concave, jnp.asarray(offset, lower.dtype), jnp.inf)
+            terms.append(term if above is None or concave is True else above)
+        return self.replace(terms=tuple(terms), offset=offset)
+
+    def _with(self, cache: Cache) -> list[tuple[Objective, Cache]]:
+        return list(zip(self.terms, cache, strict=True))
+
+    def _weigh(self, amounts: Iterable[Array]) -> Array:
+        return functools.reduce(operator.add, map(operator.mul, self.weights, amounts))
+
+    def _with_offset(self, values: Sequence[Interval]) -> Interval:
+        offset = as_interval(jnp.asarray(self.offset, values[0].low.dtype))
+        return combination([*self.weights, 1.0], [*values, offset])
+
+
+def _as_sum(f: Objective) -> Sum:
+    if isinstance(f, Sum) and not any(f.assumed):
+        return f
+    return Sum((f,), (_number("factor", 1, f),), _number("0", 0, f))
+
+
+def _number(name: str, value: Numbers, f: Objective) -> Array | float:
+    """Give `value` the type of the data. If there are none, leave that to the point `x`."""
+    array = as_array(name, value, float_type(value, f), ())
+    return array if any(map(is_float, jax.tree.leaves((f, value)))) else 1.0 * value  # type: ignore[operator, return-value]

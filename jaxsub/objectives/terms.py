@@ -1,0 +1,31 @@
+"""Wrapping an objective in a sum, and taking a sum apart."""
+
+from jax import Array
+
+from jaxsub.objectives.families.blocks import Separable
+from jaxsub.objectives.protocol import Objective, Plain, Sum
+from jaxsub.objectives.shaped import Shaped
+from jaxsub.properties import Properties
+
+
+def assuming(f: Objective, assumed: Properties) -> Objective:
+    """Return `f` with the properties that a user vouches for."""
+    return Sum((f,), (1.0,), 0.0, assumed) if any(assumed) else f
+
+
+def assumptions_of(f: Objective) -> Properties:
+    """Return what `assuming` has added to `f`."""
+    return f.assumed if isinstance(f, Sum) else Properties()
+
+
+def terms_of(f: Objective) -> list[tuple[Array | float, Objective | None]]:
+    """Return the terms that are no sums themselves, with their weights. `None` stands for 1."""
+    if not isinstance(f, Sum):
+        return [(1.0, f)]
+    parts = zip(f.weights, map(terms_of, f.terms), strict=True)
+    return [(f.offset, None), *((a * b, term) for a, inner in parts for b, term in inner)]
+
+
+def has_user_code(f: Objective) -> bool:
+    """Return whether a term is a function of the user's, with no exact search along coordinates."""
+    return any(isinstance(term, Plain | Separable | Shaped) for _, term in terms_of(f))

@@ -1,0 +1,1 @@
+"""The local searches that the stages of `maximize` use."""

@@ -1,0 +1,60 @@
+"""Rounding a point of a set with whole corners to a whole point below or near it."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import WholePoints, is_whole
+from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.matrices.operators import GroupSums
+from jaxsub.objectives import Objective
+
+
+@compiled()
+def rounded(f: Objective, region: Constraint, x: Array) -> Array:
+    """Return a whole point of the set's down-closure. Greedy steps can then fill what is left."""
+    points = WholePoints.of(region)
+    if isinstance(points.rows.A, GroupSums):
+        x = _pipage(f, points.rows.A, x)
+    down, nearest = jnp.floor(x + 1e-3), jnp.round(x)
+    options = jnp.stack([nearest, down, jnp.floor(x), points.lower])
+    options = jnp.clip(options, points.lower[None], points.upper[None])
+    fits = lax.map(lambda each: (points.rows.A.load(each) <= points.rows.b).all(), options)
+    return options[jnp.argmax(fits)]
+
+
+def _pipage(f: Objective, A: GroupSums, x: Array) -> Array:
+    """Trade between two fractional coordinates of a group, at equal cost, until one is whole.
+
+    The multilinear extension of a submodular function is convex along such a line, so the better
+    end loses nothing. At most one fractional coordinate is left in each group.
+    """
+    places, costs = jnp.arange(x.size, dtype=jnp.int32), A.values
+
+    def trade(x: Array, i: Array, j: Array) -> Array:
+        def end(giver: Array, taker: Array) -> Array:
+            given = (x[giver] - jnp.floor(x[giver])) * costs[giver]
+            taken = (jnp.ceil(x[taker]) - x[taker]) * costs[taker]
+            less = jnp.where(
+                given <= taken, jnp.floor(x[giver]), x[giver] - ratio(taken, costs[giver])
+            )
+            more = jnp.where(
+                given >= taken, jnp.ceil(x[taker]), x[taker] + ratio(given, costs[taker])
+            )
+            return jnp.where(places == giver, less, jnp.where(places == taker, more, x))
+
+        ends = jnp.stack([end(i, j), end(j, i)])
+        return ends[jnp.argmax(jnp.nan_to_num(lax.map(lambda y: f(y), ends), nan=-jnp.inf))]
+
+    def visit(carry: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
+        x, holders = carry
+        holder = holders[A.members[i]]
+        fractional = ~is_whole(x[i]) & (costs[i] > 0)
+        trades = fractional & (holder >= 0) & ~is_whole(x[holder])
+        x = loops.when(trades, lambda: trade(x, i, holder), x)
+        takes_over = fractional & ~is_whole(x[i])
+        return (x, holders.at[A.members[i]].set(jnp.where(takes_over, i, holder))), None
+
+    return loops.scan(visit, (x, jnp.full(A.num_groups, -1, jnp.int32)), places)[0][0]

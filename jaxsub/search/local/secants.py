@@ -1,0 +1,46 @@
+"""A local search that needs only values and a linear maximiser, for functions with no gradient."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub.constraints import Constraint, OracleState
+from jaxsub.constraints.moves import best_move
+from jaxsub.numerics.arrays import ratio
+from jaxsub.objectives import Objective
+from jaxsub.objectives.gains import all_gains
+
+_MAX_STEPS = 50
+# The secants reach these shares of each coordinate's range, in turn, and so do the line searches.
+_SHARES = 1, 1 / 2, 1 / 4, 1 / 16, 1 / 64
+
+_Search = tuple[Array, Array, Array, Array, OracleState]
+
+
+@compiled("effort")
+def secant_ascent(f: Objective, constraint: Constraint, x: Array, effort: int) -> Array:
+    """Take Frank-Wolfe steps on the slopes of secants, until none of their lengths leads higher."""
+    lower, upper = constraint.lower, constraint.tightened().upper
+    shares = jnp.asarray(_SHARES, x.dtype)
+
+    def advance(now: _Search) -> _Search:
+        count, idle, x, value, oracle = now
+        reach = shares[count % shares.size] * (upper - lower)
+        ends = jnp.stack([jnp.maximum(x - reach, lower), jnp.minimum(x + reach, upper)])
+        below, above = all_gains(f, f.cache(x), x, ends)
+        move, oracle = best_move(constraint, ratio(above - below, ends[1] - ends[0]), oracle)
+        points = (1 - shares[:, None]) * x[None] + shares[:, None] * (lower + move.vector)[None]
+        points = jnp.clip(points, lower[None], upper[None])
+        values = jax.lax.map(lambda y: jnp.where(constraint.contains(y), f(y), -jnp.inf), points)
+        k = jnp.argmax(jnp.nan_to_num(values, nan=-jnp.inf))
+        gains = values[k] > value
+        x, value = loops.select(gains, (points[k], values[k]), (x, value))
+        return count + 1, jnp.where(gains, 0, idle + 1), x, value, oracle
+
+    return loops.while_loop(
+        lambda now: (now[0] < _MAX_STEPS * effort) & (now[1] < shares.size),
+        advance,
+        (jnp.int32(0), jnp.int32(0), x, f(x), constraint.oracle_state()),
+    )[2]

@@ -1,0 +1,165 @@
+"""An iterated local search over whole-number points.
+
+A trial takes units from one coordinate, and lets greedy steps spend what that frees on others. So
+it is a removal, an exchange, or an exchange of one item for several. Once no trial gains, a *kick*
+replaces some of the best point's units by random ones, and the search goes on from there.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.interpreter import equations
+from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import WholePoints
+from jaxsub.numerics.arrays import scrambled
+from jaxsub.numerics.rounding import eps
+from jaxsub.objectives import Coordinate, Objective
+from jaxsub.solvers import lazy_greedy
+
+# All the trials together handle about this many numbers, for each unit of effort.
+_WORK = 2**30
+_LEAST_TRIALS, _MOST_TRIALS = 16, 20_000
+# The search ends after so many kicks in a row that led to nothing better.
+_PATIENCE = 60
+_MOST_KICKED = 4
+
+
+class _Point(NamedTuple):
+    x: Array
+    value: Array
+
+
+class _Search(NamedTuple):
+    """The search's progress.
+
+    Attributes:
+        giver: The last coordinate to give. From n on, it gave a random number of units, not one.
+        since_gain: How many givers have had their turn since `here` last improved.
+        num_launches: How many times the search has set out, from a start or after a kick.
+        idle: How many of those times in a row it has found nothing better than `best`.
+    """
+
+    here: _Point
+    best: _Point
+    giver: Array
+    since_gain: Array
+    num_trials: Array
+    num_launches: Array
+    idle: Array
+
+
+@compiled("effort")
+def swap_search(
+    f: Objective, region: Constraint, starts: Array, lazy: Array, key: Array, effort: int
+) -> tuple[Array, Array]:
+    """Return the best point found and its value. The starts need not fill an exact total."""
+    points, fills = WholePoints.of(region), not region.is_down_closed
+    lower, n = points.lower, points.lower.size
+    givers, seed = jnp.arange(2 * n, dtype=jnp.int32), jax.random.bits(key, (), jnp.uint32) >> 2
+    max_trials = effort * int(np.clip(_WORK // _trial_size(f, lower), _LEAST_TRIALS, _MOST_TRIALS))
+
+    def draws(number: Array, kind: Array | int) -> Array:
+        return scrambled(givers[:n], seed + (16 * number + kind).astype(jnp.uint32), lower.dtype)
+
+    def completed(x: Array, upper: Array) -> _Point:
+        limits = points._replace(upper=upper)
+        end = loops.while_loop(
+            lambda state: state.running,
+            lambda state: lazy_greedy.advance(f, limits, state, fills, lazy)[0],
+            lazy_greedy.begin(f, limits, x),
+        )
+        value = f(end.x)
+        # With its giver barred, an exact total may have no one left to take it.
+        counts = ~jnp.isnan(value) & (
+            (points.headroom(end.x) * points.costs <= 0).all() | (not fills)
+        )
+        return _Point(end.x, jnp.where(counts, value, -jnp.inf))
+
+    def some_of(units: Array, draw: Array) -> Array:
+        """Return from 1 to all of the units, with all orders of magnitude equally likely."""
+        return jnp.minimum(jnp.floor((units + 1) ** draw), units)
+
+    def kicked(x: Array, number: Array) -> Array:
+        size = 1 + number % _MOST_KICKED
+        order = jnp.where(x > lower, draws(number, 0), 2)
+        dropped = order <= jnp.minimum(jnp.sort(order)[jnp.minimum(size, n - 1)], 1)
+        x = x - jnp.where(dropped, some_of(x - lower, draws(number, 1)), 0)
+
+        def add_one(x: Array, k: Array) -> tuple[Array, None]:
+            room = points.headroom(x)
+            i = jnp.argmax(jnp.where(room > 0, draws(number, 3 + k), -1)).astype(jnp.int32)
+            added = some_of(room, draws(number, 2))
+            return x + jnp.where((givers[:n] == i) & (k < size), added, 0), None
+
+        return loops.scan(add_one, x, jnp.arange(_MOST_KICKED, dtype=jnp.int32))[0]
+
+    def trial(now: _Search) -> _Search:
+        x, units = now.here.x, now.here.x - lower
+        turns = (givers - now.giver - 1) % givers.size
+        steps = jnp.where(jnp.concatenate([units > 0, units > 1]), turns, givers.size).min() + 1
+        giver = (now.giver + steps) % givers.size
+        gives = givers[:n] == giver % n
+        amounts = jnp.where(giver < n, 1, some_of(units, draws(now.num_trials, 15)))
+        less = jnp.where(gives, x - amounts, x)
+
+        launches = now.since_gain + steps > givers.size
+        launch = loops.when(
+            launches & (now.num_launches >= len(starts)),
+            lambda: kicked(now.best.x, now.num_launches),
+            starts[jnp.minimum(now.num_launches, len(starts) - 1)],
+        )
+        barred = jnp.where(gives, less, points.upper)
+        reached = completed(*loops.select(launches, (launch, points.upper), (less, barred)))
+        noise = 8 * eps(x) * jnp.nan_to_num(abs(reached.value), posinf=0)
+        moves, record = launches | (reached.value - noise > now.here.value), now.best.value
+        return _Search(
+            here=loops.select(moves, reached, now.here),
+            best=loops.select(reached.value >= record, reached, now.best),
+            giver=giver,
+            since_gain=jnp.where(moves, 0, now.since_gain + steps),
+            num_trials=now.num_trials + 1,
+            num_launches=now.num_launches + launches.astype(jnp.int32),
+            idle=jnp.where(
+                reached.value - noise > record, 0, now.idle + launches.astype(jnp.int32)
+            ),
+        )
+
+    def as_given(x: Array) -> Array:
+        value = f(x)
+        return jnp.where(region.contains(x) & ~jnp.isnan(value), value, -jnp.inf)
+
+    # The best start goes first, in case there is time for no other.
+    values = jax.lax.map(as_given, starts)
+    starts, zero = starts[jnp.argsort(-values)], jnp.int32(0)
+    first = _Point(starts[0], values.max())
+    return loops.while_loop(
+        lambda now: (now.num_trials < max_trials) & (now.idle <= _PATIENCE * effort),
+        trial,
+        _Search(first, first, zero, jnp.int32(2 * n), zero, zero, zero),
+    ).best
+
+
+def _trial_size(f: Objective, x: Array) -> int:
+    """Return about how many numbers a trial handles: in one cache, and in every gain."""
+    rising = f.for_raising()
+
+    def size(function: Callable[..., object], *arguments: object) -> int:
+        steps = list(equations(jax.make_jaxpr(function)(*arguments).jaxpr))
+        products = [each for each in steps if each.primitive.name == "dot_general"]
+        arrays = [v for each in steps for v in each.outvars]
+        arrays += [v for each in products for v in each.invars]
+        return max((math.prod(v.aval.shape) for v in arrays), default=1)
+
+    at = Coordinate(jnp.int32(0), x[0], x[0], x[0])
+    gain = size(
+        lambda cache, at: rising.gain(cache, at, at.current), jax.eval_shape(rising.cache, x), at
+    )
+    return size(rising.cache, x) + x.size * gain

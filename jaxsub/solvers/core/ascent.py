@@ -1,0 +1,243 @@
+"""Climbing to a stationary point, in a way that does not depend on the coordinates' units.
+
+Each step is a gradient step, projected in the metric of its own step sizes. Phases of two kinds
+take turns in choosing those.
+
+- A *spectral* phase has one factor for all coordinates: the inverse of the curvature along the last
+  step. It is fast where coordinates interact, but stalls if they differ widely in curvature.
+- A *resilient* phase gives each coordinate a step length that grows while it keeps its direction,
+  and shrinks when it turns, as in Rprop. That finds each one's scale over any number of decades,
+  copes with infinite slopes and kinks, and settles coordinates too small to show in the value.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub.constraints import Constraint, OracleState
+from jaxsub.constraints.steps import projected_step, usable_slopes
+from jaxsub.numerics.arrays import dot, ratio
+from jaxsub.numerics.rounding import eps, tolerance
+from jaxsub.objectives import Objective
+from jaxsub.objectives.gradients import value_and_slopes
+from jaxsub.solvers import local_frank_wolfe
+from jaxsub.solvers.core.driver import run_steps
+
+_MAX_SPECTRAL, _MAX_RESILIENT, _MAX_PHASES = 500, 200, 12
+# A spectral step need only beat the worst of so many recent values.
+_MEMORY = 10
+# A spectral phase ends after so many steps without progress.
+_PATIENCE = 25
+# Projections from further away than so many widths of the box lose their accuracy.
+_FURTHEST = 100
+
+
+class Summit(NamedTuple):
+    """The end of a climb.
+
+    Attributes:
+        x: A point that is no worse than the start, within rounding.
+        value: The objective there, or `-inf` for NaN.
+        stationary: A point as good, as a rule, whose slopes are better balanced for a proof.
+        has_slopes: Whether the gradient at `x` was free of NaN.
+    """
+
+    x: Array
+    value: Array
+    stationary: Array
+    has_slopes: Array
+
+
+class _Point(NamedTuple):
+    x: Array
+    value: Array
+    gradient: Array
+    has_slopes: Array
+
+
+class _Steps(NamedTuple):
+    """How long the next step is.
+
+    Attributes:
+        units: A spectral step moves each coordinate by `factor * units**2` times its slope.
+        factor: The spectral factor.
+        recent: The values after the last few spectral steps.
+        lengths: The length of each coordinate's resilient step.
+        streaks: How many times in a row each has moved up, or minus the times down.
+    """
+
+    units: Array
+    factor: Array
+    recent: Array
+    lengths: Array
+    streaks: Array
+
+
+class _Climb(NamedTuple):
+    here: _Point
+    steps: _Steps
+    prices: OracleState
+    best: _Point
+    record: Array
+    stationary: Array
+    phase: Array
+    age: Array
+    idle: Array
+    record_before: Array
+    running: Array
+
+
+@compiled("effort")
+def climb(f: Objective, constraint: Constraint, start: Array, effort: int) -> Summit:
+    """Climb from a point of the set. One that cannot project gets local Frank-Wolfe."""
+    box = constraint.tightened()
+
+    def measure(x: Array) -> _Point:
+        value, gradient = value_and_slopes(f, x, box.lower, box.upper)
+        value = jnp.where(jnp.isnan(value), -jnp.inf, value)
+        return _Point(x, value, usable_slopes(gradient), ~jnp.isnan(gradient).any())
+
+    if not constraint.has_projection:
+        state, length = local_frank_wolfe.init(f, constraint, start), _MAX_SPECTRAL * effort
+        top = measure(run_steps(local_frank_wolfe.step, f, constraint, state, length=length)[0].x)
+        return Summit(top.x, top.value, top.x, top.has_slopes)
+
+    first, zero = measure(start), jnp.int32(0)
+    width, rows = box.upper - box.lower, constraint.linear_rows()
+    # A user's own projection is Euclidean, so it allows only spectral steps, all in one unit.
+    units = width if rows is not None else jnp.full_like(width, width.max())
+    prices = constraint.projection_state() if rows is None else jnp.zeros_like(rows.b)
+
+    def advance(now: _Climb) -> _Climb:
+        resilient = now.phase % 2 == 1
+        scale, factor = _scale(box, now, resilient)
+        x, prices = projected_step(
+            constraint, box, now.here.x, now.here.gradient, scale, factor, now.prices
+        )
+        reached = measure(x)
+        here, steps, settled = loops.select(
+            resilient,
+            _resilient_update(box, now.here, reached, now.steps, scale),
+            _spectral_update(now.here, reached, now.steps, factor),
+        )
+        noise = 4 * eps(x) * jnp.nan_to_num(abs(reached.value), posinf=0)
+        now = now._replace(
+            here=here,
+            steps=steps,
+            prices=prices,
+            # Near the top, later points are nearer to stationary than their values can show.
+            best=loops.select(reached.value + noise >= now.record, reached, now.best),
+            record=jnp.maximum(reached.value, now.record),
+            age=now.age + 1,
+            idle=jnp.where(reached.value - noise > now.record, 0, now.idle + 1),
+        )
+        tired = jnp.where(
+            resilient,
+            now.age >= _MAX_RESILIENT * effort,
+            (now.age >= _MAX_SPECTRAL * effort) | (now.idle >= _PATIENCE),
+        )
+        return loops.select(settled | tired, _next_phase(box, now, rows is not None), now)
+
+    steps, value = _first_steps(box, first, units), first.value
+    begun = _Climb(
+        first, steps, prices, first, value, start, zero, zero, zero, value, jnp.bool_(True)
+    )
+    end = loops.while_loop(lambda now: now.running, advance, begun)
+    x = end.best.x
+    if rows is not None and rows.equal is None and not constraint.is_box:
+        # The best of many steps tends to be the one whose rounding most overfilled a row.
+        x = constraint.pull_inside(x)
+    return Summit(x, end.best.value, end.stationary, end.best.has_slopes)
+
+
+def _first_steps(box: Constraint, at: _Point, units: Array) -> _Steps:
+    width, size = box.upper - box.lower, _size(box, at.x)
+    return _Steps(
+        units=units,
+        factor=ratio(1, (abs(at.gradient) * units * ratio(units, width)).max()),
+        recent=jnp.full(_MEMORY, at.value),
+        lengths=jnp.where(size > 0, size / 50, width / 1000),
+        streaks=jnp.zeros_like(width),
+    )
+
+
+def _size(box: Constraint, x: Array) -> Array:
+    """Return the scale of each coordinate as it stands, which in a wide box is not the width."""
+    return jnp.minimum(x - box.lower, abs(x))
+
+
+def _next_phase(box: Constraint, now: _Climb, has_rows: bool) -> _Climb:
+    """Begin the other kind of phase from the best point, unless a resilient one ended there."""
+    best, resilient = now.best, now.phase % 2 == 1
+    gained = now.record - now.record_before > tolerance(best.x) * abs(now.record)
+    # Resilient steps have learnt each coordinate's curvature, which spectral ones can then use.
+    learnt = _scale(box, now, jnp.bool_(True))[0]
+    near = now.here.value >= now.record - eps(best.x) ** 0.5 * abs(now.record)
+    astray = now.here.value < now.record - tolerance(best.x) * abs(now.record)
+    steps = _first_steps(box, best, jnp.where(astray, box.upper - box.lower, learnt))
+    keeps = (now.phase > 0) & ~gained
+    return now._replace(
+        here=best,
+        steps=steps._replace(factor=jnp.minimum(steps.factor, 1)),
+        stationary=jnp.where(
+            resilient & near, now.here.x, jnp.where(keeps & ~resilient, now.stationary, best.x)
+        ),
+        phase=now.phase + 1,
+        age=jnp.zeros_like(now.age),
+        idle=jnp.zeros_like(now.idle),
+        record_before=now.record,
+        running=has_rows & (~resilient | gained | astray) & (now.phase + 1 < _MAX_PHASES),
+    )
+
+
+def _scale(box: Constraint, now: _Climb, resilient: Array) -> tuple[Array, Array]:
+    """Return `s` and `t` for which the next step is `t * s**2` times the gradient."""
+    steps, slopes, width = now.steps, abs(now.here.gradient), box.upper - box.lower
+    furthest = ratio(_FURTHEST, (slopes * steps.units * ratio(steps.units, width)).max())
+    factor = jnp.minimum(steps.factor, furthest)
+    if (rows := box.linear_rows()) is None:
+        return steps.units, factor
+    # The rows push back with their prices, so a resilient step is at most its length either way.
+    forces = slopes + abs(rows.A.transposed_dot(now.prices))
+    own = ratio(jnp.sqrt(steps.lengths), jnp.sqrt(forces))
+    return jnp.where(resilient, own, steps.units), jnp.where(resilient, 1, factor)
+
+
+def _spectral_update(
+    here: _Point, reached: _Point, steps: _Steps, factor: Array
+) -> tuple[_Point, _Steps, Array]:
+    """Accept the step or shorten it. Return whether it was too short to matter, too."""
+    move, noise = reached.x - here.x, 4 * eps(here.x) * abs(reached.value)
+    length = jnp.square(ratio(move, steps.units)).sum()
+    spectral = ratio(length, dot(move, here.gradient - reached.gradient), jnp.inf)
+    recent = jnp.append(steps.recent[1:], reached.value)
+    accepts = reached.value + noise >= steps.recent.min() + 1e-4 * dot(move, here.gradient)
+    accepted = reached, steps._replace(factor=spectral, recent=recent)
+    here, steps = loops.select(accepts, accepted, (here, steps._replace(factor=factor / 4)))
+    return here, steps, (abs(move) <= eps(move) * abs(reached.x)).all()
+
+
+def _resilient_update(
+    box: Constraint, here: _Point, reached: _Point, steps: _Steps, scale: Array
+) -> tuple[_Point, _Steps, Array]:
+    """Accept the step, and adapt each length. Return whether all coordinates have settled, too."""
+    x, width = reached.x, box.upper - box.lower
+    move, precision = x - here.x, eps(x) ** 0.5 / 16
+    still = abs(move) <= jnp.maximum(precision * steps.lengths, 2 * eps(x) * abs(x))
+    heading = jnp.where(still, 0, jnp.sign(move))
+    turned, kept = heading * steps.streaks < 0, heading * steps.streaks > 0
+    # A coordinate that bounces off a face may be too long by many decades.
+    shrinking = jnp.where((x == box.lower) | (x == box.upper), jnp.full_like(x, 0.1), 0.4)
+    growth = jnp.where(kept, jnp.minimum(1 + abs(steps.streaks) / 4, 3), 1)
+    # A value of -inf or NaN leaves no slopes to follow, so that step is taken back.
+    lost = (reached.value == -jnp.inf) & (here.value > -jnp.inf)
+    lengths = steps.lengths * jnp.where(lost, 0.25, jnp.where(turned, shrinking, growth))
+    steps = steps._replace(
+        lengths=jnp.minimum(lengths, width),
+        streaks=jnp.where(lost, 0, jnp.where(turned, heading / 8, steps.streaks + heading)),
+    )
+    settled = still | (lengths <= precision * _size(box, x) + eps(x) ** 2.5 * width)
+    return loops.select(lost, here, reached), steps, settled.all()

@@ -1,0 +1,164 @@
+"""Solving a stack of instances in chunks, on all the devices of all the processes."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxsub._inputs.checks import require, require_count
+from jaxsub._inputs.functions import as_pytree
+from jaxsub._jax.compiling import jit
+from jaxsub._jax.types import PyTree, is_traced
+
+_WHOLE = PartitionSpec()
+_Tree = TypeVar("_Tree")
+
+
+def solve_batch(
+    solver: Callable[..., PyTree],
+    *stacks: PyTree,
+    chunk_size: int = 64,
+    vectorize: bool | None = None,
+    devices: Sequence[jax.Device] | None = None,
+    progress: bool | Callable[[int], object] = False,
+) -> PyTree:
+    """Return what `jax.vmap(solver)(*stacks)` would, in bounded memory and on many devices.
+
+    This runs on the host, outside `jit`. After `jax.distributed.initialize`, call it in every
+    process with the same stacks; each gets all the results.
+
+    Args:
+        solver: Any pure function of one instance. As with `jax.jit`, a new function compiles
+            anew. Bind data that all instances share with `jax.tree_util.Partial`.
+        *stacks: Pytrees whose leaves have one row for each instance. They may be sharded.
+        chunk_size: The most instances that a device holds at a time.
+        vectorize: Whether a device solves its chunk at once, by `vmap`, or one by one. By default
+            accelerators do the former and CPUs the latter, since under `vmap` every loop runs for
+            as long as its slowest instance needs. A `solver` that closes over arrays of a mesh with
+            explicit axes always runs by `vmap`.
+        devices: The devices to use. By default those of `jax.set_mesh`, or else all.
+        progress: `True` for a progress bar, which needs tqdm, or a function to call with the
+            number of instances in each finished chunk.
+
+    Examples:
+        >>> def best(total):
+        ...     return js.frank_wolfe(jnp.sum, js.constraints.budget(total, jnp.ones(3))).value
+        >>> js.solve_batch(best, jnp.array([1.0, 2.0, 5.0])).round(3).tolist()
+        [1.0, 2.0, 3.0]
+    """
+    require(not is_traced(stacks), "`solve_batch` cannot be traced. Under `jit`, use `jax.vmap`.")
+    stacks = jax.tree.map(
+        lambda leaf: leaf if isinstance(leaf, Array) else np.asarray(leaf), stacks
+    )
+    counts = {leaf.shape[0] if leaf.ndim else None for leaf in jax.tree.leaves(stacks)}
+    require(
+        len(counts) == 1 and counts.isdisjoint({None, 0}),
+        "`stacks` must be arrays, or pytrees of them, that agree on a first axis of at least one "
+        f"instance, but their first axes are {counts}.",
+    )
+    count: int = counts.pop()  # type: ignore[assignment]
+    ambient = jax.sharding.get_mesh()
+    # Arrays that `solver` closes over may belong to the mesh that is set, and fit no other.
+    mesh = ambient if devices is None and not ambient.empty else _mesh_of(devices)
+    vectorize = mesh.devices.flat[0].platform != "cpu" if vectorize is None else vectorize
+
+    # Chunks of equal size compile once. The last is filled up with copies of the last instance.
+    num_chunks = math.ceil(count / (require_count("chunk_size", chunk_size) * mesh.size))
+    size = math.ceil(count / (num_chunks * mesh.size)) * mesh.size
+    results = []
+    with jax.set_mesh(None), _reporter(progress, count) as report:
+        stacks = _gathered(stacks)
+        shared = _place(_gathered(as_pytree(solver)), mesh, _WHOLE)
+        for start in range(0, count, size):
+            rows, used = np.arange(start, start + size).clip(0, count - 1), min(size, count - start)
+            chunk = _place(_rows(stacks, rows), mesh, PartitionSpec(mesh.axis_names))
+            with jax.set_mesh(mesh):
+                solved = _solve_chunk(shared, chunk, mesh, vectorize)
+            results.append(jax.block_until_ready(_rows(_gathered(solved), np.arange(used))))
+            report(used)
+        joined = jax.tree.map(lambda *chunks: jnp.concatenate(chunks), *results)
+        return joined if ambient.empty else _place(joined, ambient, _WHOLE)
+
+
+def _mesh_of(devices: Sequence[jax.Device] | None) -> Mesh:
+    devices = jax.devices() if devices is None else devices
+    require(len(devices) > 0, "`devices` is empty.")
+    return Mesh(np.array(devices), ("instances",))
+
+
+@functools.partial(jit, static=("mesh", "vectorize"))
+def _solve_chunk(
+    solver: Callable[..., PyTree], chunk: PyTree, mesh: Mesh, vectorize: bool
+) -> PyTree:
+    def on_device(solver: Callable[..., PyTree], chunk: PyTree) -> PyTree:
+        solved = jax.vmap(solver)(*chunk) if vectorize else lax.map(lambda one: solver(*one), chunk)
+        return lax.all_gather(solved, mesh.axis_names, tiled=True)
+
+    # Devices do not communicate while they solve, so `solver` need not type its loops for
+    # `shard_map`.
+    specs = _WHOLE, PartitionSpec(mesh.axis_names)
+    split = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=_WHOLE, check_vma=False)
+    try:
+        return split(solver, chunk)
+    except NotImplementedError:
+        if not mesh.explicit_axes:
+            raise
+        # `shard_map` refuses a function that closes over arrays of a mesh with explicit axes.
+        return jax.sharding.reshard(jax.vmap(solver)(*chunk), _WHOLE)
+
+
+def _rows(tree: _Tree, rows: np.ndarray) -> _Tree:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def _gathered(tree: _Tree) -> _Tree:
+    """Take every array off its mesh, so that it can be indexed freely."""
+
+    def gather(array: Array | np.ndarray) -> Array | np.ndarray:
+        if not isinstance(array, Array) or not isinstance(array.sharding, NamedSharding):
+            return array
+        return array.addressable_data(0) if array.is_fully_replicated else np.asarray(array)
+
+    return _map_arrays(gather, tree)
+
+
+def _place(tree: _Tree, mesh: Mesh, spec: PartitionSpec) -> _Tree:
+    """Spread arrays that every process holds over the mesh, without communication."""
+    sharding = NamedSharding(mesh, spec)
+    return _map_arrays(
+        lambda array: jax.make_array_from_callback(array.shape, sharding, array.__getitem__), tree
+    )
+
+
+def _map_arrays(function: Callable[[Array | np.ndarray], Array | np.ndarray], tree: _Tree) -> _Tree:
+    """Apply `function` to each array, and to the data of each array of random keys."""
+
+    def apply(leaf: object) -> object:
+        if isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            data = function(jax.random.key_data(leaf))
+            return jax.random.wrap_key_data(jnp.asarray(data), impl=jax.random.key_impl(leaf))
+        return function(leaf) if isinstance(leaf, Array | np.ndarray) else leaf
+
+    return jax.tree.map(apply, tree)
+
+
+@contextlib.contextmanager
+def _reporter(
+    progress: bool | Callable[[int], object], total: int
+) -> Iterator[Callable[[int], object]]:
+    if progress is not True:
+        yield progress or (lambda _: None)
+        return
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        raise ImportError("A progress bar needs tqdm: `pip install tqdm`.") from None
+    with tqdm(total=total, unit="instance") as bar:
+        yield bar.update

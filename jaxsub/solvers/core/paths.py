@@ -1,0 +1,90 @@
+"""What the Frank-Wolfe variants share: a path from `lower` whose steps each bound the optimum."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub._jax.types import PyTree
+from jaxsub.bounds import Tangents, diminishing_returns
+from jaxsub.constraints import Constraint, OracleState
+from jaxsub.objectives import Objective
+from jaxsub.solvers.core.driver import Outcome
+
+
+class State(NamedTuple):
+    """The point, the sum of the step sizes so far, and the linear maximiser's state."""
+
+    x: Array
+    elapsed: Array
+    oracle: OracleState
+
+
+class Program(NamedTuple):
+    """The linear program of a step: where it was taken, its direction, and its bound."""
+
+    x: Array
+    direction: Array
+    rise: Array
+
+
+def advance(constraint: Constraint, state: State, size: Array | float, direction: Array) -> State:
+    """Take a step, cut short so that the sizes add up to no more than 1."""
+    size = jnp.fmin(jnp.fmax(jnp.asarray(size, state.x.dtype), 0), 1 - state.elapsed)
+    x = jnp.clip(state.x + size * direction, constraint.lower, constraint.upper)
+    return state._replace(x=x, elapsed=state.elapsed + size)
+
+
+def last_point(constraint: Constraint, state: State) -> Array:
+    """Return the path's end. Unless the set is down-closed, it is in it only after a time of 1."""
+    x = state.x
+    if not constraint.is_down_closed:
+        x += (1 - state.elapsed) * (constraint.feasible_point() - constraint.lower)
+    return constraint.pull_inside(x)
+
+
+def follow(
+    step: Callable[[State, Array], tuple[State, PyTree, Program]],
+    estimate: Callable[[PyTree, Program], Array],
+    f: Objective,
+    constraint: Constraint,
+    start: State,
+    sizes: Array,
+    shrunken: bool,
+) -> tuple[Array, PyTree, Tangents]:
+    """Scan the steps, and keep the program of the one whose `estimate` of the bound is least.
+
+    Only that one is then checked for rounding, which costs several gradients. Unless gradients are
+    exact, so is the last one, in case a kink on a face has made the estimate too low.
+
+    Returns:
+        The last point, the steps' infos, and the true tangents.
+    """
+
+    def body(carry: PyTree, size: Array) -> tuple[PyTree, PyTree]:
+        state, lowest, (best, *last) = carry
+        state, info, program = step(state, size)
+        guess = estimate(info, program)
+        lowest, best = loops.select(guess < lowest, (guess, program), (lowest, best))
+        return (state, lowest, (best, *[program] * len(last))), info
+
+    unknown = jnp.full_like(start.elapsed, jnp.inf)
+    kept = (Program(start.x, jnp.zeros_like(start.x), unknown),) * (1 if f.exact_gradients else 2)
+    (end, _, kept), infos = loops.scan(body, (start, unknown, kept), sizes)
+
+    def check(_: None, program: Program) -> tuple[None, Tangents]:
+        return None, diminishing_returns.known_rise(f, constraint, *program, shrunken)
+
+    programs = Program(*map(jnp.stack, zip(*kept, strict=True)))
+    return last_point(constraint, end), infos, loops.scan(check, None, programs)[1]
+
+
+def bounded_by_tangents(f: Objective, constraint: Constraint, outcome: Outcome) -> Outcome:
+    """Add the bound that a DR function's tangents give, for a method whose steps prove none."""
+    facts = f.facts(constraint.lower, constraint.upper)
+    proof = diminishing_returns.prove(f, constraint.outer_set(), facts, outcome.x)
+    return outcome.replace(upper_bound=proof.bound).resting_on(
+        facts, dr_submodular=proof.consistent
+    )

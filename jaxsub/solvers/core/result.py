@@ -1,0 +1,203 @@
+"""What every solver returns."""
+
+import enum
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsub._jax.pytree import Node, static
+from jaxsub._jax.types import Flag, is_traced
+from jaxsub.constraints.moves import Move
+from jaxsub.numerics.arrays import ratio
+from jaxsub.properties import names_in
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. Where several faults meet, the highest code is reported.
+
+    Examples:
+        >>> Status(1).explain()[:36]
+        'A linear maximiser or a projection f'
+    """
+
+    SUCCESS = 0
+    ORACLE_LIMIT = 1
+    VIOLATED_ASSUMPTION = 2
+    NON_FINITE = 3
+    INVALID_PROBLEM = 4
+
+    def explain(self) -> str:
+        """Say what the status means, and what to try."""
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.SUCCESS: "The point is feasible and its value is finite.",
+    Status.ORACLE_LIMIT: "A linear maximiser or a projection fell short of its accuracy, so the "
+    "point may be worse than promised. The upper bound still holds. Try float64, better scaled "
+    "data or a larger `tolerance`.",
+    Status.VIOLATED_ASSUMPTION: "The objective lacks a property that was assumed, or that this "
+    "solver needs. The point is feasible, but nothing is proved about it. Try `maximize` without "
+    "that assumption.",
+    Status.NON_FINITE: "The objective or its gradient was NaN or infinite.",
+    Status.INVALID_PROBLEM: "The data do not define a valid problem. Build it outside `jit` and "
+    "`vmap` to get an error that names the argument.",
+}
+
+
+class Stop(enum.IntEnum):
+    """Why a search for a smaller gap ended."""
+
+    GAP = 0
+    TIME_LIMIT = 1
+    INTERRUPTED = 2
+    MEMORY_LIMIT = 3
+    PRECISION = 4
+    NO_BOUND = 5
+
+
+_STOPS = {
+    Stop.GAP: "the gap that was asked for is proved",
+    Stop.TIME_LIMIT: "at the time limit",
+    Stop.INTERRUPTED: "by an interrupt",
+    Stop.MEMORY_LIMIT: "at the limit of 1 GiB on the parts that wait",
+    Stop.PRECISION: "the rest of the gap is rounding, which only a wider float type can shrink",
+    Stop.NO_BOUND: "nothing that is known of the objective bounds it on parts of the box",
+}
+
+_ADVICE = (
+    "`js.check.prove(f, box)` shows what stops a proof. Rewrite that step, or name the properties "
+    "that you know to hold in `assume=`."
+)
+
+
+class Result(Node):
+    """A solver's answer, as a pytree. Under `vmap` each array gains a leading axis.
+
+    The gradient of `value` in the objective's data is that of `f(x)` with `x` held fixed.
+
+    Attributes:
+        x: The point.
+        value: The objective there.
+        upper_bound: A number that the optimum does not exceed, or `inf`.
+        status: A `Status` code.
+        history: The values step by step, from the start. Solvers with two particles give a
+            column for each.
+        oracle_accuracy: For Frank-Wolfe, the least share of the linear maximum that any step is
+            proved to have reached: the paper's alpha.
+        order: For a sweep over the coordinates, the order that it took. For `lazy_greedy`, its
+            picks, and then -1.
+    """
+
+    x: Array
+    value: Array
+    upper_bound: Array
+    status: Array
+    history: Array
+    oracle_accuracy: Array | None
+    order: Array | None
+    _method: Array
+    _methods: tuple[str, ...] = static()
+    _assumed: Array | int = 0
+    _refuted: Array | int = 0
+    _whole: bool = static(default=False)
+    _stopped: Array | int | None = None
+
+    @property
+    def stopped(self) -> str | None:
+        """Why `maximize` ended, if it was given a `gap` or a `time_limit`.
+
+        One of `"gap"`, `"time_limit"`, `"interrupted"`, `"memory_limit"`, `"precision"` and
+        `"no_bound"`. The point and the bound are valid in each case.
+        """
+        return None if self._stopped is None else Stop(int(self._stopped)).name.lower()
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The properties that the bound took on trust: in a batch, any bound. Not for `jit`."""
+        return _names(self._assumed)
+
+    @property
+    def refuted(self) -> tuple[str, ...]:
+        """The properties that were needed or assumed, but seen to fail. Not for `jit`.
+
+        If a point exceeded the bound, these are all that it assumed, and at least one is false.
+        """
+        return _names(self._refuted)
+
+    @property
+    def method(self) -> str | np.ndarray:
+        """The name of the method, or an array of names for a batch. Not available under `jit`."""
+        names = np.array(self._methods, object)
+        return names[np.asarray(self._method)]
+
+    @property
+    def proved_share(self) -> Array:
+        """The share of the optimum that `value` is proved to reach, or 0 if it is negative."""
+        share = jnp.maximum(ratio(self.value, self.upper_bound), 0)
+        return jnp.where(self.value >= self.upper_bound, 1, share)
+
+    def raise_on_failure(self) -> "Result":
+        """Return the result if all of it succeeded, else raise `RuntimeError`. Not for `jit`."""
+        codes = np.asarray(self.status)
+        if not codes.any():
+            return self
+        failed = np.argwhere(codes)
+        status = Status(codes[tuple(failed[0])])
+        where = f"{len(failed)} of {codes.size} failed, first {failed[0]}. " if codes.ndim else ""
+        details = "".join(f" {name.capitalize()}: {text}" for name, text in self._faults().items())
+        raise RuntimeError(f"{where}{status.name}: {status.explain()}{details}")
+
+    def _with_cause(self, cause: str) -> "Result":
+        """Attach a sentence on a failure. It is no leaf, so JAX transformations drop it."""
+        object.__setattr__(self, "_cause", cause)
+        return self
+
+    def _faults(self) -> dict[str, str]:
+        lines = {"refuted": ", ".join(self.refuted), "cause": getattr(self, "_cause", "")}
+        return {name: text for name, text in lines.items() if text}
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not isinstance(self.status, Array | np.ndarray | np.integer):
+            return f"Result(x={self.x!r}, value={self.value!r}, status={self.status!r}, ...)"
+        if self.status.ndim:
+            failed = np.count_nonzero(self.status)
+            return f"Result(a batch of shape {self.status.shape}, {failed} failed)"
+        share = f"{np.floor(1e4 * float(self.proved_share)) / 100:.2f}% of the optimum"
+        lines = {
+            "value": f"{float(self.value):.7g}",
+            "upper bound": f"{float(self.upper_bound):.7g}",
+            "proved": share if self.proved_share > 0 else "no share of the optimum",
+            **({"assuming": ", ".join(self.assumed)} if self.assumed else {}),
+            "method": self.method,
+            **({} if self._stopped is None else {"stopped": _STOPS[Stop(int(self._stopped))]}),
+            "status": Status(int(self.status)).name,
+            **self._faults(),
+        }
+        sought = str(self.method).endswith(("no guarantee", "certified"))
+        if sought and self.upper_bound == np.inf and not self.status:
+            lines["for a bound"] = _ADVICE
+        return "\n".join(f"{name:<13}{text}" for name, text in lines.items())
+
+
+def _names(sets: Array | int) -> tuple[str, ...]:
+    return names_in(int(np.bitwise_or.reduce(np.ravel(sets))))
+
+
+def status_unless(status: Status, fine: Flag) -> Array:
+    """Return `status` unless all is `fine`."""
+    return jnp.where(jnp.all(fine), 0, jnp.int32(status))
+
+
+def worst(*statuses: Array | int) -> Array:
+    """Return the gravest of some statuses, or arrays of them."""
+    return jnp.stack([jnp.asarray(each, jnp.int32).max(initial=0) for each in statuses]).max()
+
+
+def status_of(move: Move) -> Array:
+    """Return the status of a call of the linear maximiser."""
+    return worst(
+        status_unless(Status.ORACLE_LIMIT, move.converged),
+        status_unless(Status.NON_FINITE, move.defined),
+    )

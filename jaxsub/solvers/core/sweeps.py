@@ -1,0 +1,127 @@
+"""The driver of the solvers that sweep the coordinates of a box once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsub import sweep
+from jaxsub._inputs.checks import Numbers, as_key, require
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.host import on_host
+from jaxsub._jax.types import Flag, is_traced
+from jaxsub.bounds import regret
+from jaxsub.constraints import Constraint
+from jaxsub.objectives import Objective, as_objective
+from jaxsub.objectives.families.quadratic import summarised
+from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives.terms import has_user_code
+from jaxsub.properties import Facts
+from jaxsub.solvers.core.arguments import require_box
+from jaxsub.solvers.core.driver import Outcome, solve, solve_in_stages
+from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+
+Step: TypeAlias = Callable[..., tuple[sweep.State, sweep.Info]]
+
+
+def start_at(
+    f: Objective, box: Constraint, starts: list[Array], extra: Array | None = None
+) -> sweep.State:
+    """Place a particle at each of `starts`."""
+    require_box(box)
+    return sweep.init(f, starts, extra, f.facts(box.lower, box.upper))
+
+
+def run_sweep(
+    method: str,
+    step: Step,
+    f: Objective,
+    box: Constraint,
+    start: sweep.State,
+    order: Array | None = None,
+    key: Array | None = None,
+) -> tuple[Outcome, sweep.Sweep]:
+    """Sweep in the given `order`, or else in one that `key` draws, or else in a fixed one."""
+    valid: Flag = True
+    if order is not None:
+        valid = _is_permutation(order)
+        order = jnp.where(valid, order, jnp.arange(order.size, dtype=order.dtype))
+    done = sweep.run(functools.partial(inspect.unwrap(step), f, box), f, start, order, key)
+    status = worst(
+        status_unless(Status.NON_FINITE, done.finite), status_unless(Status.INVALID_PROBLEM, valid)
+    )
+    history = done.history[:, 0] if len(start.points) == 1 else done.history
+    return Outcome(method, done.x, history, status=status, order=done.order), done
+
+
+def from_both_corners(
+    method: str,
+    init: Callable[..., sweep.State],
+    step: Step,
+    f: Objective,
+    box: Constraint,
+    order: Array | None,
+    key: Array | None,
+    *draws: Array,
+) -> tuple[Outcome, Facts]:
+    """Sweep from `init(f, box, *draws)`, and bound the optimum in a stage that all sweeps share."""
+    outcome, done, facts = _swept(method, init, step, f, box, order, key, draws)
+    proof, facts = on_host((regret.of_sweep(f, box, done), facts))
+    outcome = outcome.replace(
+        upper_bound=proof.bound, assumed=facts.trust_if_used("dr_submodular"), refuted=0
+    )
+    return outcome.resting_on(facts, submodular=proof.consistent), facts
+
+
+@compiled("method", "init", "step")
+def _swept(
+    method: str,
+    init: Callable[..., sweep.State],
+    step: Step,
+    f: Objective,
+    box: Constraint,
+    order: Array | None,
+    key: Array | None,
+    draws: tuple[Array, ...],
+) -> tuple[Outcome, sweep.Sweep, Facts]:
+    outcome, done = run_sweep(method, step, f, box, init(f, box, *draws), order, key)
+    return outcome, done, f.facts(box.lower, box.upper)
+
+
+def solve_by_sweep(
+    run: Callable[..., Outcome],
+    f: ScalarFunction,
+    box: Constraint,
+    *data: Array | np.ndarray | None,
+) -> Result:
+    """Solve in stages if the proof may need interval arithmetic that it would not always use."""
+    f = summarised(as_objective(f), (box, data))
+    return (solve_in_stages if has_user_code(f) else solve)(run, f, box, *data)
+
+
+def _is_permutation(order: Array) -> Array:
+    places = jnp.where(order >= 0, order, order.size)
+    return jnp.zeros(order.size, bool).at[places].set(True, mode="drop").all()
+
+
+def ordering(
+    box: Constraint, order: Numbers | None, key: Array | None
+) -> tuple[Array | np.ndarray | None, Array | None]:
+    """Check the arguments that choose a sweep's order."""
+    require_box(box)
+    key = None if key is None else as_key(key)
+    if order is None:
+        return None, key
+    n = box.lower.shape[-1]
+    given = jnp.asarray(order) if is_traced(order) else np.asarray(order)
+    require(
+        given.shape == (n,)
+        and given.dtype.kind in "iu"
+        and (is_traced(given) or (np.sort(given) == np.arange(n)).all()),
+        f"`order` must be a permutation of the integers from 0 to {n - 1}.",
+    )
+    return given.astype(np.int32), key

@@ -1,0 +1,1 @@
+"""Derivatives of a local maximum with respect to the data of the problem."""
