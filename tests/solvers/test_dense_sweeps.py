@@ -1,9 +1,8 @@
-"""Sweeps of large dense quadratics, which take wide steps and reuse what they know of `H`."""
+"""Sweeps of large dense quadratics, which take wide steps."""
 
 import functools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -59,19 +58,3 @@ def test_a_large_sweep_equals_numpy_on_any_box(n, fuses, monkeypatch):
         np.testing.assert_array_equal(result.order, order)
         np.testing.assert_allclose([result.value, *result.history[-1]], x @ (H @ x / 2 + h))
         assert result.status == js.Status.SUCCESS and result.upper_bound < np.inf
-
-
-def test_what_is_known_of_a_matrix_does_not_outlive_its_leaves():
-    H, h, _ = problem(404)
-    f, box = js.objectives.quadratic(H, h), js.constraints.box(0, np.ones(404))
-    assert js.double_greedy(f, box, order=np.arange(404)).status == js.Status.SUCCESS
-    flipped = js.double_greedy(jax.tree.map(jnp.negative, f), box, order=np.arange(404))
-    assert flipped.refuted == ("submodular",)
-
-
-def test_a_wider_box_type_gets_row_sums_of_its_own_precision():
-    H, h = map(np.float32, problem(404)[:2])
-    f, box = js.objectives.quadratic(H, h), js.constraints.box(0, np.ones(404))
-    result = js.double_greedy(f, box, order=np.arange(404))
-    top = H.sum(dtype=float) / 2 + h.sum(dtype=float)
-    assert float(result.history[0, 1]) == pytest.approx(top, rel=1e-11)

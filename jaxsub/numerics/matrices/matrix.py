@@ -1,13 +1,12 @@
 """Dense and sparse matrices behind one interface."""
 
 import abc
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsub._jax.compiling import set_up
 from jaxsub._jax.pytree import static
@@ -105,42 +104,6 @@ class Dense(Matrix):
     def is_non_positive(self) -> Array:
         # On jax 0.12, a sum is three times as fast as `max`.
         return (jnp.maximum(self.values, 0).sum(axis=1) <= 0).all()
-
-    @functools.cached_property
-    def summarised(self) -> "Summarised":
-        """The same concrete matrix, with what need be read from it only once.
-
-        That is kept beside the pytree, so it cannot outlive a change to the leaves.
-        """
-        return Summarised(self.values, *_summary(self))
-
-
-@set_up()
-def _summary(matrix: Dense) -> tuple[Array, Array]:
-    ones = jnp.ones_like(matrix.values, shape=matrix.shape[1])
-    return matrix.dot(ones), matrix.is_non_positive()
-
-
-class Summarised(Dense):
-    """A dense matrix that knows its signs, and its product with the corner of a cube."""
-
-    row_sums: Array
-    non_positive: Array
-
-    def dot(self, x: Array) -> Array:
-        if x.ndim > 1:
-            return super().dot(x)
-        return lax.cond((x == x[0]).all(), _times_level, Dense.dot, self, x)
-
-    def is_non_positive(self) -> Array:
-        return self.non_positive
-
-    def replace(self, **changes: Any) -> Any:
-        return Dense(self.values).replace(**changes)
-
-
-def _times_level(matrix: Summarised, x: Array) -> Array:
-    return jnp.where(x[0] == 0, 0, matrix.row_sums * x[0])
 
 
 class Sparse(Matrix):

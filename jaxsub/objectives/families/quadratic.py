@@ -7,7 +7,7 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, float_type
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import is_eager, set_up
+from jaxsub._jax.compiling import set_up
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics.arrays import dot, ratio, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
@@ -26,7 +26,6 @@ _LARGEST_EIGENPROBLEM = 1024
 # The best shift is proved by a dense Cholesky factorisation, which needs 64 MB at this size.
 _LARGEST_FACTORISATION = 4096
 _FIRST_MARGIN = 2e-4
-_LEAST_SUMMARISED = 400
 
 
 class Quadratic(Objective):
@@ -211,18 +210,6 @@ def _half_form_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     product = symmetric.dot(x)
     through_data = dot(x, symmetric.replace(values=change.values).dot(x)) / 2
     return accurate_dot(x, product) / 2, dot(move, product) + through_data
-
-
-def summarised(f: Objective, like: PyTree) -> Objective:
-    """Spare a sweep on concrete data three of its five passes over a large dense quadratic.
-
-    Row sums would be too coarse if other data, given as `like`, called for a wider type.
-    """
-    if type(f) is not Quadratic or type(f.coupling) is not Dense or f.size < _LEAST_SUMMARISED:
-        return f
-    if not is_eager() or float_type(f, like) != f.coupling.values.dtype:
-        return f
-    return f.replace(coupling=f.coupling.summarised)
 
 
 def quadratic(H: MatrixLike, h: Numbers, c: Numbers = 0.0) -> Objective:

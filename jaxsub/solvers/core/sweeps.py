@@ -17,7 +17,6 @@ from jaxsub._jax.types import Flag, is_traced
 from jaxsub.bounds import regret
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.families.quadratic import summarised
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.objectives.terms import has_user_code
 from jaxsub.properties import Facts
@@ -99,7 +98,7 @@ def solve_by_sweep(
     *data: Array | np.ndarray | None,
 ) -> Result:
     """Solve in stages if the proof may need interval arithmetic that it would not always use."""
-    f = summarised(as_objective(f), (box, data))
+    f = as_objective(f)
     return (solve_in_stages if has_user_code(f) else solve)(run, f, box, *data)
 
 
