@@ -1,22 +1,25 @@
-"""Taking in a user's functions: as arguments of `jit`, at full precision, with clear errors."""
+"""Accepting a user's functions as pytrees, and tracing them with clear errors."""
 
 import contextlib
 import importlib
 import sys
 from collections.abc import Callable, Hashable, Iterator
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxsub._inputs.checks import require
-from jaxsub._jax.interpreter import equations
+from jaxsub._inputs.checks import is_float, require
+from jaxsub._jax.compiling import full_precision
+from jaxsub._jax.pytree import static
+from jaxsub._jax.snapshots import Live, Snapshot, take_snapshot
 from jaxsub._jax.types import PyTree
 
 _F = TypeVar("_F", bound=Callable[..., PyTree])
-_FACTORISATIONS = "cholesky", "eigh", "lu", "qr", "svd"
+
 
 _TRACER_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -28,6 +31,70 @@ _TRACER_ERRORS = (
 
 class UntraceableError(ValueError, TypeError):
     """A function that JAX cannot trace. JAX's own errors for that are `TypeError`s."""
+
+
+class UserFunction(Live):
+    """A user's scalar function. Each solver replaces it by a snapshot when it is called.
+
+    Attributes:
+        name: The name of the argument, for messages.
+        takes: What its first argument is: a point of the set, one number, or a mask of the items.
+        other_types: The types of any further arguments.
+    """
+
+    function: Callable[..., PyTree]
+    name: str = static()
+    takes: Literal["point", "number", "mask"] = static()
+    other_types: tuple[jax.ShapeDtypeStruct, ...] = static(default=())
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        function: Callable[..., PyTree],
+        takes: Literal["point", "number", "mask"],
+        *others: Array,
+    ) -> "UserFunction":
+        """Wrap the argument called `name`. `others` are examples of its further arguments."""
+        types = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in others)
+        return cls(as_pytree(function, name), name, takes, types)
+
+    def __call__(self, *arguments: PyTree) -> Array:
+        with full_precision():
+            value = self.function(*arguments)
+        is_number = isinstance(value, Array | np.ndarray | np.number | np.bool_ | float | int)
+        if not is_number or np.ndim(value):
+            given, returned = jax.tree.map(np.shape, (arguments[0], value))
+            raise ValueError(
+                f"`{self.name}` must return a scalar for an input of shape {given}, but returned "
+                f"{returned} as the shape of a vector or other array. Sum it, or vmap the solver "
+                "over a batch."
+            )
+        return value
+
+    def output_type(self, argument: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        """Return the type of the result, or raise an error that says why there is none."""
+        with tracing(self.name):
+            return jax.eval_shape(lambda function, x: function(x), self, argument)
+
+    def snapshot(self, dtype: np.dtype, argument: PyTree) -> Snapshot:
+        """Trace the function now, with its data in `dtype`, for arguments like `argument`."""
+
+        def call(function: UserFunction, *arguments: PyTree) -> Array:
+            value = function(*arguments)
+            # A Python number must not decide the problem's float type.
+            is_weak = jax.typeof(value).weak_type and is_float(jax.typeof(value))
+            return jnp.asarray(value, dtype) if is_weak else value
+
+        def cast(leaf: PyTree) -> PyTree:
+            needs_cast = isinstance(leaf, float) or (is_float(leaf) and leaf.dtype != dtype)
+            if needs_cast or (is_float(leaf) and getattr(leaf, "weak_type", False)):
+                return (jnp if isinstance(leaf, Array) else np).asarray(leaf, dtype)
+            return leaf
+
+        with tracing(self.name):
+            function = Partial(call, jax.tree.map(cast, self))
+            return take_snapshot(function, argument, *self.other_types).replace(dtype=dtype)
 
 
 def as_pytree(f: _F, name: str = "f") -> _F:
@@ -75,30 +142,3 @@ def tracing(name: str) -> Iterator[None]:
             f"({type(error).__name__}). Use `jax.numpy` in place of NumPy, `math` and `float`, and "
             "`jnp.where` in place of `if`, `max`, `min` and boolean masks."
         ) from error
-
-
-def require_scalar(
-    name: str, f: Callable[[Array], PyTree], like: jax.ShapeDtypeStruct
-) -> jax.ShapeDtypeStruct:
-    """Return the type of the number that the pytree `f` gives for an argument such as `like`."""
-    with tracing(name):
-        output = jax.eval_shape(_call, f, like)
-    require(
-        getattr(output, "shape", None) == (),
-        f"`{name}` must return a scalar for an input of shape {like.shape}, not {output}.",
-    )
-    return output
-
-
-def factoring_work(f: Callable[[Array], PyTree], like: jax.ShapeDtypeStruct) -> int:
-    """Return the sum of the cubed sizes of the matrices that a call of the pytree `f` factors."""
-    steps = equations(_jitted_call.trace(f, like).jaxpr)
-    matrices = (step.invars[0].aval for step in steps if step.primitive.name in _FACTORISATIONS)
-    return sum(each.size * min(each.shape[-2:]) for each in matrices)
-
-
-def _call(f: Callable[[Array], PyTree], argument: Array) -> PyTree:
-    return f(argument)
-
-
-_jitted_call = jax.jit(_call)  # It keeps its traces.

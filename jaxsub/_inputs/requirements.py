@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import require
-from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import Node
 from jaxsub._jax.types import Flag
 
@@ -38,7 +38,6 @@ def is_valid(node: Checked) -> Array:
     return jnp.all(jnp.array([True, *_requirements(node).values()]))
 
 
-@expecting_runs(FEW_RUNS)
 @compiled()
 def _requirements(node: Checked) -> dict[str, Array]:
     return {message: jnp.all(holds) for message, holds in node.requirements().items()}

@@ -1,110 +1,224 @@
-"""How the library compiles: at full precision, on any mesh, and for the least wait."""
+"""The library's `jit`: full precision, any mesh, a bounded cache, and a short first wait."""
 
 import contextlib
-import contextvars
 import functools
 import inspect
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 from jax import lax
 from jax.extend.core import get_opaque_trace_state
+from jax.tree_util import Partial
 
 from jaxsub._jax import xla_options
+from jaxsub._jax.cache import PROGRAMS
+from jaxsub._jax.cost import Cost, cost
 from jaxsub._jax.meshes import with_auto_axes
-from jaxsub._jax.rehearsal import Program
-from jaxsub._jax.types import PyTree, is_traced
+from jaxsub._jax.snapshots import Snapshot, holds_live_function, take_snapshot
+from jaxsub._jax.types import PyTree, is_eager, is_staging
 
 _F = TypeVar("_F", bound=Callable[..., PyTree])
-MANY_RUNS = 10_000
-"""How often a program is taken to run, unless `expecting_runs` says otherwise."""
-FEW_RUNS = 4
-"""How often a stage runs for a problem that is solved once."""
-_NUM_RUNS = contextvars.ContextVar("num_runs", default=MANY_RUNS)
-_MOST_PROGRAMS = 256
-_UNUSUAL_MODES = "jax_disable_jit", "eager_constant_folding"
+# How often a program is assumed to run. Optimising the machine code rarely pays for a few runs.
+_MANY_RUNS, _FEW_RUNS = 10_000, 4
+# Even the smallest program takes as much memory as this many equations.
+_OVERHEAD = 40
+# Each trace of `compiling_ahead` that is in progress, with the thread that compiles for it.
+_LOOKING_AHEAD: list[tuple[object, ThreadPoolExecutor]] = []
 
 
-def compiled(*static: str, differentiable: bool = False) -> Callable[[_F], _F]:
-    """Return a decorator like `jax.jit`, under which all products run at full precision.
+def compiled(*static: str, differentiable: bool = False, hot: bool = False) -> Callable[[_F], _F]:
+    """Return a decorator like `jax.jit`, for a function that may receive sharded arrays.
 
     Args:
         *static: The names of the static arguments.
         differentiable: Whether derivatives flow through the result.
+        hot: Whether the function is expected to run many times for each compilation.
     """
 
     def decorate(function: _F) -> _F:
         @with_auto_axes
         @functools.wraps(function)
-        def precise(*arguments: PyTree, **keywords: PyTree) -> PyTree:
-            with full_precision():
-                result = function(*arguments, **keywords)
+        def wrapped(*arguments: PyTree, **keywords: PyTree) -> PyTree:
+            result = function(*arguments, **keywords)
             return result if differentiable else lax.stop_gradient(result)
 
-        return jit(precise, static)  # type: ignore[return-value]
+        return jit(*static, hot=hot)(wrapped)  # type: ignore[return-value]
 
     return decorate
 
 
-def set_up(*static: str) -> Callable[[_F], _F]:
-    """Return a decorator for a factory's arithmetic, which would else compile step by step."""
-    return lambda function: expecting_runs(FEW_RUNS)(jit(function, static))
+def jit(*static: str, hot: bool = False) -> Callable[[_F], _F]:
+    """Return a decorator like `compiled`, which leaves derivatives and mesh axes as they are.
+
+    If an argument holds a live Python function, a cached trace could be out of date, so each call
+    traces again.
+    """
+
+    def decorate(function: _F) -> _F:
+        names = list(inspect.signature(function).parameters)
+
+        def program_for(*arguments: PyTree, **keywords: PyTree) -> Callable[..., PyTree]:
+            given = dict(zip(names, arguments, strict=False)) | keywords
+            settings = {name: given.pop(name) for name in static if name in given}
+            key = function, hot, tuple(settings.items()), type_key(given)
+            if (program := PROGRAMS.get(key)) is not None:
+                return program
+            if not holds_live_function(given):
+                return _Program(function, static, hot, key, arguments, keywords)
+            if is_staging():
+                return function
+            run = traced_now(lambda given: function(**given, **settings), given, hot=hot)
+            return lambda *_, **__: run(given)
+
+        @functools.wraps(function)
+        def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:
+            with full_precision():
+                return program_for(*arguments, **keywords)(*arguments, **keywords)
+
+        call.program_for = program_for  # type: ignore[attr-defined]
+        return call  # type: ignore[return-value]
+
+    return decorate
 
 
-def jit(function: _F, static: tuple[str, ...]) -> _F:
-    """Return `jax.jit(function)`, with options that only the outermost `jit` may pass to XLA."""
-    names = list(inspect.signature(function).parameters)
-    programs: dict[Hashable, Program] = {}
-
-    @functools.cache
-    def with_options(options: xla_options.Options) -> Any:
-        return jax.jit(function, static_argnames=static, compiler_options=dict(options) or None)
-
-    @functools.wraps(function)
-    def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:
-        if not is_eager():
-            options = () if _is_staging() else xla_options.always()
-            return with_options(options)(*arguments, **keywords)
-        given = dict(zip(names, arguments, strict=False)) | keywords
-        settings = tuple(given.pop(name, None) for name in static)
-        leaves, structure = jax.tree.flatten(given)
-        types = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", None)) for leaf in leaves)
-        key = settings, structure, types, _NUM_RUNS.get()
-        if (program := programs.get(key)) is None:
-            traced = with_options(()).trace(*arguments, **keywords)
-            options = xla_options.tuned(traced.jaxpr, _NUM_RUNS.get())
-            if len(programs) >= _MOST_PROGRAMS:
-                programs.clear()
-            program = programs[key] = Program(with_options(options), traced.out_info)
-        return program(*arguments, **keywords)
-
-    return call  # type: ignore[return-value]
+def traced_now(
+    function: Callable[..., PyTree], *examples: PyTree, hot: bool
+) -> Callable[..., PyTree]:
+    """Trace a function for arguments like `examples`. It compiles only if its structure is new."""
+    snapshot, run = take_snapshot(Partial(function), *examples), jit(hot=hot)(_call)
+    return lambda *arguments: run(snapshot, jax.tree.leaves(arguments))
 
 
-@contextlib.contextmanager
-def expecting_runs(count: int) -> Iterator[None]:
-    """Compile for so many runs. For a few, optimising the machine code often does not pay."""
-    token = _NUM_RUNS.set(count)
-    try:
-        yield
-    finally:
-        _NUM_RUNS.reset(token)
+def _call(snapshot: Snapshot, leaves: list[PyTree]) -> PyTree:
+    return snapshot(leaves)
 
 
-def is_eager() -> bool:
-    """Return whether a call compiles and runs at once, under no JAX transformation."""
-    with jax.core.eval_context():
-        untransformed = get_opaque_trace_state()
-    unusual = any(getattr(jax.config, name, False) for name in _UNUSUAL_MODES)
-    return get_opaque_trace_state() == untransformed and not unusual
+def output_types(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Return the shapes and dtypes of a compiled function's results. This only traces it."""
+    with full_precision():
+        return function.program_for(*arguments).output_types  # type: ignore[attr-defined]
 
 
-def _is_staging() -> bool:
-    """While JAX stages a program, even an operation on a constant gives a tracer."""
-    return is_traced(lax.stop_gradient(0.0))
+def cost_of(function: Callable[..., PyTree], *arguments: PyTree) -> Cost:
+    """Return the cost of a call of a compiled function. This only traces it."""
+    with full_precision():
+        return function.program_for(*arguments).cost  # type: ignore[attr-defined]
+
+
+def type_key(tree: PyTree) -> Hashable:
+    """Return a key that two pytrees share if they can share a compiled program."""
+    leaves, structure = jax.tree.flatten(tree)
+    context = jax.dtypes.canonicalize_dtype(float), jax.sharding.get_abstract_mesh()
+    return structure, tuple(map(jax.typeof, leaves)), context
 
 
 def full_precision() -> contextlib.AbstractContextManager[None]:
-    """Return a context whose products run at full precision, on accelerators too."""
+    """Return a context whose matrix products run at full precision, on accelerators too."""
     return jax.default_matmul_precision("highest")
+
+
+@contextlib.contextmanager
+def compiling_ahead(later: Callable[[], object]) -> Iterator[None]:
+    """Compile in a thread, while the block runs, the programs that `later` is certain to call.
+
+    `later` is traced on abstract values, so nothing is computed. Calls inside a loop or a branch
+    of that trace are not compiled. Programs that are still queued at the end are dropped.
+    """
+    worker = ThreadPoolExecutor(1)
+
+    def trace() -> None:
+        _LOOKING_AHEAD.append(request := (get_opaque_trace_state(), worker))
+        try:
+            later()
+        finally:
+            _LOOKING_AHEAD.remove(request)
+
+    try:
+        jax.make_jaxpr(trace)()
+        yield
+    finally:
+        worker.shutdown(cancel_futures=True)
+
+
+class _Program:
+    """A function for arguments of one type. Deleting it frees JAX's traces and machine code."""
+
+    def __init__(
+        self,
+        function: Callable[..., PyTree],
+        static: tuple[str, ...],
+        hot: bool,
+        key: Hashable,
+        arguments: PyTree,
+        keywords: PyTree,
+    ) -> None:
+        # JAX keys its caches on the identity of the function, and holds the function weakly.
+        self._function = functools.wraps(function)(
+            lambda *args, **kwargs: function(*args, **kwargs)
+        )
+        self._static, self._key, self._num_runs = static, key, _MANY_RUNS if hot else _FEW_RUNS
+        self._jitted: dict[Hashable, Any] = {}
+        self._rejected_options: set[str] = set()
+        self._compiling: Future[Any] | None = None
+        self._has_run = False
+        traced = self._with({}).trace(*arguments, **keywords)
+        self._jaxpr, self.output_types = traced.jaxpr, traced.out_info
+        PROGRAMS.put(key, self, _OVERHEAD + len(self._jaxpr.eqns))
+
+    @functools.cached_property
+    def cost(self) -> Cost:
+        return cost(self._jaxpr)
+
+    def __call__(self, *arguments: PyTree, **keywords: PyTree) -> PyTree:
+        if is_eager():
+            return self._run(self._tuned_options, arguments, keywords)
+        if not is_staging():
+            return self._run(xla_options.required(), arguments, keywords)
+        for trace, worker in list(_LOOKING_AHEAD):
+            if trace == get_opaque_trace_state():
+                self._compile_in(worker, arguments, keywords)
+        return self._with({})(*arguments, **keywords)  # Only the outermost `jit` may pass options.
+
+    @functools.cached_property
+    def _tuned_options(self) -> xla_options.Options:
+        return xla_options.tuned(self.cost, self._num_runs)
+
+    def _run(self, options: xla_options.Options, arguments: PyTree, keywords: PyTree) -> PyTree:
+        if not self._has_run:
+            self._has_run = True
+            PROGRAMS.put(self._key, self, _OVERHEAD + self.cost.num_equations)
+            if self._compiling is not None and not self._compiling.cancel():
+                self._compiling.exception()  # Wait. An error is raised again by the call below.
+        try:
+            return self._with(options)(*arguments, **keywords)
+        except Exception as error:
+            rejected = {name for name in options if name in str(error)} - self._rejected_options
+            if not rejected:
+                raise
+        self._rejected_options |= rejected
+        return self._run(options, arguments, keywords)
+
+    def _compile_in(self, worker: ThreadPoolExecutor, arguments: PyTree, keywords: PyTree) -> None:
+        if self._has_run or not (self._compiling is None or self._compiling.cancelled()):
+            return
+        arguments, keywords = jax.tree.map(_abstract, (arguments, keywords))
+        with jax.core.eval_context():
+            lowered = self._with(self._tuned_options).lower(*arguments, **keywords)
+        self._compiling = worker.submit(lowered.compile)
+        PROGRAMS.put(self._key, self, _OVERHEAD + self.cost.num_equations)
+
+    def _with(self, options: xla_options.Options) -> Any:
+        items = tuple(item for item in options.items() if item[0] not in self._rejected_options)
+        if items not in self._jitted:
+            self._jitted[items] = jax.jit(
+                self._function, static_argnames=self._static, compiler_options=dict(items) or None
+            )
+        return self._jitted[items]
+
+
+def _abstract(leaf: PyTree) -> PyTree:
+    if not isinstance(leaf, jax.core.Tracer):
+        return leaf
+    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=leaf.weak_type)

@@ -7,6 +7,7 @@ import functools
 import operator
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub._jax.types import Flag, is_traced
@@ -31,9 +32,14 @@ def negated(flag: Flag) -> Flag:
 
 
 def choose(flag: Flag, chosen: int | Array, otherwise: int | Array) -> int | Array:
-    """Choose between two small whole numbers."""
+    """Choose between two small integers."""
     if not is_traced(flag):
         return chosen if flag else otherwise
     if not is_traced((chosen, otherwise)) and chosen == otherwise:
         return chosen
     return jnp.where(flag, jnp.asarray(chosen, jnp.int32), otherwise)
+
+
+def as_code(number: int | Array) -> Array:
+    """Give a small integer the type int32, so that no program is compiled for another type."""
+    return number.astype(np.int32) if is_traced(number) else np.int32(number)  # type: ignore[union-attr, return-value]

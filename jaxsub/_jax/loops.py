@@ -5,7 +5,8 @@ keep its type. These wrappers mark all of a carry as varying wherever any of it 
 Outside `shard_map` they add nothing.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
@@ -54,9 +55,21 @@ def when(condition: Flag, compute: Callable[[], _T], otherwise: _T) -> _T:
     return while_loop(lambda now: now[0], lambda _: (jnp.bool_(False), compute()), start)[1]
 
 
+def each(body: Callable[[_T, PyTree], _T], start: _T, items: Sequence[PyTree], data: PyTree) -> _T:
+    """Chain `body(carry, item)` over items that have the same types.
+
+    This is a scan if the `data` that the body reads are traced. Otherwise it is a Python loop, in
+    which `when` can skip work.
+    """
+    if not (items and is_traced(data)):
+        return functools.reduce(body, items, start)
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)
+    return scan(lambda carry, item: (body(carry, item), None), start, stacked)[0]
+
+
 def select(condition: Flag, chosen: _T, otherwise: _T) -> _T:
     """Choose between two pytrees that have both been computed."""
-    if isinstance(condition, np.bool_):
+    if isinstance(condition, bool | np.bool_ | np.ndarray) and np.ndim(condition) == 0:
         return chosen if condition else otherwise
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
@@ -76,9 +89,7 @@ def computed_once(numbers: _T, always: Array) -> _T:
 
 def varying_with(compute: Callable[[], PyTree]) -> Callable[[_T], _T]:
     """Return a function that marks a pytree as varying wherever the output of `compute` does."""
-    manual_axes = jax.sharding.get_abstract_mesh().manual_axes
-    # Even a device's own index does not count as varying when `shard_map` is not checking types.
-    if not (manual_axes and _varying_axes(lax.axis_index(manual_axes))):
+    if not tracks_varying_axes():
         return lambda tree: tree
     axes: set[str] = set()
     jax.eval_shape(lambda: axes.update(*map(_varying_axes, jax.tree.leaves(compute()))))
@@ -88,6 +99,13 @@ def varying_with(compute: Callable[[], PyTree]) -> Callable[[_T], _T]:
         return lax.pcast(leaf, missing, to="varying") if missing else leaf
 
     return lambda tree: jax.tree.map(vary, tree)
+
+
+def tracks_varying_axes() -> bool:
+    """Return whether the caller is inside a `shard_map` that checks types."""
+    manual_axes = jax.sharding.get_abstract_mesh().manual_axes
+    # Even a device's own index does not count as varying when `shard_map` is not checking types.
+    return bool(manual_axes and _varying_axes(lax.axis_index(manual_axes)))
 
 
 def _varying_axes(array: Array) -> frozenset[str]:

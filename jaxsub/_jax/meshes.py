@@ -62,9 +62,11 @@ def with_auto_axes(
             args, kwargs = jax.tree.unflatten(structure, merged)
             return function(*args, **kwargs)
 
-        whole = NamedSharding(found, PartitionSpec())
+        replicated = NamedSharding(found, PartitionSpec())
         arrays = {k: leaf for k, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
-        return jax.sharding.auto_axes(call, axes=found.explicit_axes, out_sharding=whole)(arrays)
+        return jax.sharding.auto_axes(call, axes=found.explicit_axes, out_sharding=replicated)(
+            arrays
+        )
 
     return wrapped
 

@@ -24,3 +24,13 @@ class Node:
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def implements(node: Node, hook: str) -> bool:
+    """Return whether a node overrides the default of an optional method.
+
+    A node that wraps others lists them as `_wrapped`, and implements what any of them does.
+    """
+    if wrapped := getattr(node, "_wrapped", ()):
+        return any(implements(each, hook) for each in wrapped)
+    return sum(hook in vars(cls) for cls in type(node).__mro__) > 1

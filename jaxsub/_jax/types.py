@@ -1,10 +1,11 @@
-"""Types for values that may be traced."""
+"""Types for values that may be traced, and tests of how JAX is running."""
 
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.extend.core import get_opaque_trace_state
 
 Flag: TypeAlias = bool | np.bool_ | Array
 """A truth value that may be traced."""
@@ -19,3 +20,17 @@ def is_traced(value: PyTree) -> bool:
     if isinstance(value, int | np.generic):
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def is_eager() -> bool:
+    """Return whether a jitted call would compile and run at once, under no JAX transformation."""
+    with jax.core.eval_context():
+        untransformed = get_opaque_trace_state()
+    modes = "jax_disable_jit", "eager_constant_folding"
+    unusual = any(getattr(jax.config, name, False) for name in modes)
+    return get_opaque_trace_state() == untransformed and not unusual
+
+
+def is_staging() -> bool:
+    """Return whether JAX is building a program, in which even a constant's result is traced."""
+    return is_traced(lax.stop_gradient(0.0))

@@ -1,69 +1,49 @@
 """Choosing XLA's options for a program on the CPU, where compiling is most of a first answer."""
 
 import functools
-import math
 import os
 from typing import TypeAlias
 
 import jax
-from jax.extend import core
 
-from jaxsub._jax.interpreter import Program, equations
+from jaxsub._jax.cost import Cost
 
-Options: TypeAlias = tuple[tuple[str, str | int], ...]
+Options: TypeAlias = dict[str, str | int]
 
-# Optimising the machine code of one operation takes as long as it saves on so many array entries.
+# YNN fusions leak memory at each loop iteration when the process has one core.
+_NO_YNN_FUSIONS: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# This pass splits each reduction into three kernels, which makes a third of a solver's kernels.
+_NO_TREE_REDUCTIONS: Options = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+_NO_OPTIMISATION: Options = {"xla_backend_optimization_level": 0}
+# Before jax 0.11 an older code generator is available, which compiles twice as fast.
+_OLD_CODE_GENERATOR: Options = {"xla_cpu_use_fusion_emitters": False}
+
+# Optimising the machine code of one operation takes as long as it saves on this many array entries.
 _BREAK_EVEN = 2**17
-# A `while` loop is taken to make so many passes. One inside another loop mostly starts warm, or
-# guards work that is seldom done, and counts once.
-_PASSES = 32
-# In float32, a sum of so many terms is accurate enough in one pass.
+# In float32, a sum of up to this many terms is accurate enough without a tree.
 _SHORT_SUM = 1024
 
 
-def always() -> Options:
+def required() -> Options:
     """Return the options that every program needs."""
-    # With one core, these fusions keep memory from every pass of a loop.
-    return (("xla_cpu_experimental_ynn_fusion_type", ""),) if _fusions_leak() else ()
+    return _NO_YNN_FUSIONS if _fusions_leak() else {}
 
 
-def tuned(program: Program, num_runs: float) -> Options:
-    """Return the options that give the least wait for compiling a jaxpr and running it so often."""
+def tuned(cost: Cost, num_runs: int) -> Options:
+    """Return the options that minimise the time to compile a program and run it that often."""
     if jax.default_backend() != "cpu":
-        return ()
-    options, steps = always(), list(equations(program))
-    sums = (step for step in steps if step.primitive.name == "reduce_sum")
-    if all(_size(step.invars[0]) <= _SHORT_SUM * _size(step.outvars[0]) for step in sums):
-        # That pass makes three kernels of each reduction, a third of all that a solver has.
-        options += (("xla_disable_hlo_passes", "tree_reduction_rewriter"),)
-    if num_runs * _work(program, _PASSES) <= _BREAK_EVEN * len(steps):
-        options += (("xla_backend_optimization_level", 0),)
-        if jax.__version_info__ < (0, 11):  # Its older code generator is twice as quick.
-            options += (("xla_cpu_use_fusion_emitters", False),)
+        return {}
+    options = required() | (_NO_TREE_REDUCTIONS if cost.longest_sum <= _SHORT_SUM else {})
+    if num_runs * cost.work <= _BREAK_EVEN * cost.num_equations:
+        options |= _NO_OPTIMISATION | (
+            _OLD_CODE_GENERATOR if jax.__version_info__ < (0, 11) else {}
+        )
     return options
 
 
 def fuses_small_loops() -> bool:
-    """Return whether XLA makes one kernel of a loop of small steps, which then launches nothing."""
+    """Return whether XLA compiles a loop of small steps into a single kernel."""
     return jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 11)
-
-
-def _work(program: Program, passes: int) -> int:
-    """Estimate how many array entries one run computes."""
-    work = 0
-    for step in program.eqns:
-        inner = list(core.jaxprs_in_params(step.params))
-        if step.primitive.name in ("scan", "while"):
-            work += step.params.get("length", passes) * sum(_work(each, 1) for each in inner)
-        elif inner:
-            work += sum(_work(each, passes) for each in inner)
-        else:
-            work += sum(map(_size, step.outvars))
-    return work
-
-
-def _size(variable: core.Var) -> int:
-    return math.prod(getattr(variable.aval, "shape", ()))
 
 
 @functools.cache

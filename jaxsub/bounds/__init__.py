@@ -1,20 +1,31 @@
-"""Upper bounds on the optimum, one a file. The manual's page on bounds has their proofs.
+"""Upper bounds on the optimum, one argument a file. The manual's page on bounds has their proofs.
 
-This package is internal: `jaxsub.certify` is the way to use it.
+This package is internal. Users reach it through `jaxsub.certify` and `jaxsub.maximize`.
 """
 
-from jaxsub.bounds import ceiling, concave, diminishing_returns, regret, staircase, top_corner
-from jaxsub.bounds._tangents import Tangents
-from jaxsub.bounds.protocol import Bound, Proof, least
+from jaxsub.bounds import (
+    concave,
+    diminishing_returns,
+    majorant,
+    products,
+    regret,
+    spectrum,
+    staircase,
+    terms,
+    top_corner,
+    unit_gains,
+)
 
-# The cheap ones come first, since the rest are skipped once the gap is closed.
+# The cheap bounds come first, because the rest are skipped once the gap is closed.
 BOUNDS = (
     top_corner.BOUND,
-    ceiling.BOUND,
+    unit_gains.BOUND,
+    majorant.BOUND,
+    spectrum.BOUND,
     concave.BOUND,
     diminishing_returns.BOUND,
     regret.BOUND,
     staircase.BOUND,
+    terms.BOUND,
+    products.BOUND,
 )
-
-__all__ = ["BOUNDS", "Bound", "Proof", "Tangents", "least"]

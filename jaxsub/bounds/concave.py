@@ -1,20 +1,63 @@
 """A concave function is below each of its tangents."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxsub._jax.compiling import compiled
-from jaxsub.bounds._tangents import Tangents, raised, tangents
-from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled, output_types
+from jaxsub._jax.flags import both, either, negated
+from jaxsub._jax.types import Flag
+from jaxsub.bounds.protocol import Bound, Proof, Query, Tier
+from jaxsub.bounds.tangents import TangentRelaxation, Tangents, raised, tangents
 from jaxsub.constraints import Constraint
-from jaxsub.numerics.rounding import eps
+from jaxsub.numerics.rounding import eps, least, upper_sum
 from jaxsub.objectives import Objective
-from jaxsub.properties import Facts
+from jaxsub.objectives.gradients import value_at
+
+# Another tangent is taken while the last one leaves a relative gap above `_LOOSE`.
+_MAX_TANGENTS, _LOOSE = 3, 5e-4
 
 
-def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
-    """Maximise the tangents at `x` and just above it over the set."""
-    return _conclude(f, constraint, x, tangents(f, constraint, *_points(f, constraint, x)))
+def by_tangents(
+    query: Query, f: Objective, start: Array, ascend_first: bool
+) -> tuple[Array, Proof]:
+    """Bound the concave `f` by a tangent. While that is loose, ascend further and take another.
+
+    Returns:
+        The last point at which a tangent was taken, and the best proof.
+    """
+    constraint = query.constraint
+
+    def attempt(carry: tuple[Array, Proof], is_first: Flag) -> tuple[Array, Proof]:
+        x, best = carry
+
+        def another() -> tuple[Array, Proof]:
+            ascends = either(ascend_first, negated(is_first))
+            top = loops.when(ascends, lambda: query.ascend(f, x), x)
+            found = tangents(f, constraint, *_points(f, constraint, top))
+            proof = jax.device_get(_conclude(f, constraint, top, found))
+            return top, loops.select(proof.bound < best.bound, proof, best)
+
+        value = jax.device_get(value_at(f, x))
+        is_tight = both(best.bound - value <= _LOOSE * abs(value), best.bound < np.inf)
+        return loops.when(either(is_first, negated(is_tight)), another, carry)
+
+    nothing = Proof(start.dtype.type(np.inf), np.True_, start)
+    rounds = [k == 0 for k in range(_MAX_TANGENTS)]
+    return loops.each(attempt, (start, nothing), rounds, constraint)
+
+
+@compiled()
+def majorant_of(f: Objective, box: Constraint) -> Objective | None:
+    """Return the objective's own concave majorant on a set's box, if it has one."""
+    return f.majorant(box.lower, box.upper)
+
+
+def has_majorant(query: Query) -> bool:
+    """Return whether the objective offers a majorant. This does not depend on the data."""
+    return output_types(majorant_of, query.f, query.constraint) is not None
 
 
 @compiled()
@@ -35,4 +78,16 @@ def _conclude(f: Objective, constraint: Constraint, x: Array, found: Tangents) -
     return Proof(least(bounds) + hidden, True, found.vertex[best])
 
 
-BOUND = Bound(("concave",), prove, suits=lambda f, facts: f.smooth)
+def _suits(query: Query) -> Flag:
+    """A function that is proved concave and offers a majorant was bounded as that majorant."""
+    return both(query.f.smooth, either(not has_majorant(query), query.facts.concave.assumed))
+
+
+BOUND = Bound(
+    "concave",
+    needs=("concave",),
+    prove=lambda query: by_tangents(query, query.f, query.stationary, ascend_first=False)[1],
+    suits=_suits,
+    relax=lambda box: TangentRelaxation(box.f, True, concave=True),
+    tier=lambda query: Tier.TANGENTS if query.f.smooth else None,
+)

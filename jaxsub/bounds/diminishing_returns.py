@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both, either, negated
 from jaxsub._jax.types import Flag, PyTree
-from jaxsub.bounds._tangents import Tangents, enclosed_tangent, raised, tangents
-from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
+from jaxsub.bounds.protocol import Bound, Proof, Tier, at_point
+from jaxsub.bounds.tangents import TangentRelaxation, Tangents, enclosed_tangent, raised, tangents
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import share_left
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.intervals.interval import Interval, neighbourhood
 from jaxsub.numerics.line_search import inward
-from jaxsub.numerics.rounding import allowance, eps, rounded_up, tolerance, total
+from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, tolerance, total, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import least_slopes
 from jaxsub.properties import Facts
@@ -49,7 +49,6 @@ class Extremes(NamedTuple):
         return rounded_up(total(falls), allowance(self.descents))
 
 
-@expecting_runs(FEW_RUNS)
 @compiled()
 def extremes(f: Objective, box: Constraint, facts: Facts) -> Extremes:
     """Limit how far `f` can fall by its slopes at `upper`, which are its least."""
@@ -96,7 +95,6 @@ def seems_to_hold(f: Objective, box: Constraint, facts: Facts) -> Flag:
     return both(facts.dr_submodular.usable, unrefuted)
 
 
-@expecting_runs(FEW_RUNS)
 @compiled()
 def _a_slope_grows(f: Objective, box: Constraint) -> Array:
     slopes = lax.map(jax.grad(f), _diagonal(box))
@@ -199,4 +197,11 @@ def known_rise(
     return Tangents(value.high, rise, left.min(), x - box.lower, x)
 
 
-BOUND = Bound(("dr_submodular",), prove, suits=lambda f, facts: f.smooth)
+BOUND = Bound(
+    "diminishing returns",
+    needs=("dr_submodular",),
+    prove=at_point(prove),
+    suits=lambda query: query.f.smooth,
+    relax=lambda box: TangentRelaxation(box.f, True, concave=False),
+    tier=lambda query: Tier.TANGENTS if query.f.smooth and not query.facts.concave.holds else None,
+)

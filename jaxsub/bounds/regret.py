@@ -11,16 +11,15 @@ from jax import Array, lax
 
 from jaxsub import sweep
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
-from jaxsub._jax.flags import either, negated
-from jaxsub._jax.host import namespace, on_host
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import both, either, negated
 from jaxsub._jax.types import Flag
-from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
+from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Query, Tier, at_point
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.line_search import Best, between
-from jaxsub.numerics.rounding import allowance, eps, rounded_up, total
-from jaxsub.objectives import Objective
+from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, total, upper_sum
+from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.objectives.terms import has_user_code
 from jaxsub.properties import Facts
 from jaxsub.properties.prover import value_range
@@ -29,7 +28,6 @@ from jaxsub.properties.prover import value_range
 _CUTS = np.append(0, np.linspace(0, 1, 17) ** 2)
 
 
-@expecting_runs(FEW_RUNS)
 @compiled()
 def of_sweep(f: Objective, box: Constraint, done: sweep.Sweep) -> Proof:
     """Bound the optimum on the box from a sweep that began at its two corners."""
@@ -47,8 +45,8 @@ def of_sweep(f: Objective, box: Constraint, done: sweep.Sweep) -> Proof:
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Sweep both corners of the box to `x`."""
     done, finite = _sweep_to(f, constraint, facts, x)
-    proof, finite = on_host((of_sweep(f, constraint, done), finite))
-    bound = namespace(proof, finite).where(finite, proof.bound, np.inf)
+    proof, finite = jax.device_get((of_sweep(f, constraint, done), finite))
+    bound = loops.select(finite, proof.bound, x.dtype.type(np.inf))
     return proof._replace(bound=or_by_ranges(bound, f, constraint, facts, x))
 
 
@@ -68,7 +66,7 @@ def or_by_ranges(bound: Array, f: Objective, box: Constraint, facts: Facts, x: A
     """Replace a bound that is `inf` because nothing limits the error of a 1-D search."""
     if not has_user_code(f) or either(facts.dr_submodular.holds, facts.concave.holds) is True:
         return bound
-    return loops.when(on_host(bound) == np.inf, lambda: _by_ranges(f, box, x), bound)
+    return loops.when(jax.device_get(bound) == np.inf, lambda: _by_ranges(f, box, x), bound)
 
 
 @compiled()
@@ -92,9 +90,38 @@ def _by_ranges(f: Objective, box: Constraint, x: Array) -> Array:
     return least(upper_sum(f.enclose(x).high, regrets))
 
 
-def _suits(f: Objective, facts: Facts) -> Flag:
-    """No bound for the whole box is below a monotone function's top corner."""
-    return negated(facts.monotone.holds)
+class _Ranges(FixedRelaxation):
+    """The gains of single coordinates from `lower`, with interval arithmetic between the levels."""
+
+    def table(self, grid: Grid, multipliers: None) -> Table:
+        places = jnp.arange(grid.lower.size, dtype=jnp.int32)
+
+        def along(each: tuple[Array, Array, Array]) -> Array:
+            def highest(low: Array, high: Array) -> Array:
+                ends = (jnp.where(places == each[0], end, grid.lower) for end in (low, high))
+                return value_range(self.f, *ends).high
+
+            return jax.vmap(highest)(*each[1:])
+
+        cells = lax.map(along, (places, grid.levels.T, grid.tops.T)).T
+        highs = jnp.maximum(cells, jnp.concatenate([cells[:1], cells[:-1]]))
+        start = self.f.enclose(grid.lower)
+        slack = self.f.property_error("submodular", grid.lower, grid.upper)
+        return Table(upper_sum(start.high, slack), rounded_up(highs - start.low))
 
 
-BOUND = Bound(("submodular",), prove, _suits, also_uses=("dr_submodular",))
+def _suits(query: Query) -> Flag:
+    """No bound for the full box is below a monotone function's top corner."""
+    is_relaxed = not query.integer or query.f.smooth or query.constraint.is_box
+    return both(is_relaxed, negated(query.facts.monotone.holds))
+
+
+BOUND = Bound(
+    "regret",
+    needs=("submodular",),
+    prove=at_point(prove),
+    suits=_suits,
+    relax=lambda box: _Ranges(box.f),
+    tier=lambda query: None if query.integer or query.facts.monotone.holds else Tier.VALUES,
+    also_uses=("dr_submodular",),
+)

@@ -12,13 +12,13 @@ from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both, either, negated
 from jaxsub._jax.types import Flag
-from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
+from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Query, Tier, at_point
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.line_search import between
-from jaxsub.numerics.rounding import allowance, eps, rounded_up, totals
-from jaxsub.objectives import Objective
+from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, totals, upper_sum
+from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.objectives.gains import all_gains
 from jaxsub.properties import Facts
 
@@ -52,9 +52,39 @@ def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof
     return Proof(least(found.bound), consistent, found.witness[1])
 
 
-def _suits(f: Objective, facts: Facts) -> Flag:
-    """Leave a smooth DR function to its tangents, which are as tight and far cheaper."""
-    return negated(both(facts.dr_submodular.holds, f.smooth))
+class Gains(FixedRelaxation):
+    """A submodular function gains at most what its coordinates gain alone, from `lower`.
+
+    Attributes:
+        holds: Whether it is submodular.
+        increasing: Whether it is monotone too. If not, the grid must hold every point that counts.
+    """
+
+    holds: Flag
+    increasing: Flag
+
+    def table(self, grid: Grid, multipliers: None) -> Table:
+        f, lower, upper = self.f, grid.lower, grid.upper
+        errors = [f.property_error(name, lower, upper) for name in ("submodular", "monotone")]
+        offset = upper_sum(f.enclose(lower).high, f.gain_error(lower, upper, lower), *errors)
+        covers = self.holds & (self.increasing | (grid.tops == grid.levels).all())
+        raising = f.for_raising()
+        heights = all_gains(raising, raising.cache(lower), lower, grid.tops)
+        return Table(jnp.where(covers, offset, jnp.inf), heights)
 
 
-BOUND = Bound(("monotone", "submodular"), prove, _suits)
+def _suits(query: Query) -> Flag:
+    """Tangents of a smooth DR function and unit gains on integers are as tight, and cheaper."""
+    has_tangents = both(query.facts.dr_submodular.holds, query.f.smooth)
+    return negated(either(has_tangents, query.integer))
+
+
+BOUND = Bound(
+    "staircase",
+    needs=("monotone", "submodular"),
+    prove=at_point(prove),
+    suits=_suits,
+    relax=lambda box: Gains(box.f, holds=True, increasing=True),
+    tier=lambda query: Tier.VALUES,
+    on_integers=True,
+)

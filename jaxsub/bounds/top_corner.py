@@ -1,19 +1,40 @@
 """A monotone function is nowhere above its value at the top corner of the box."""
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax.compiling import compiled
-from jaxsub.bounds.protocol import Bound, Proof, upper_sum
+from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Tier, at_point
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Objective
+from jaxsub.numerics.rounding import least, upper_sum
+from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.properties import Facts
 
 
 @compiled()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Evaluate `f` at `upper`."""
-    slack = f.property_error("monotone", constraint.lower, constraint.upper)
-    return Proof(upper_sum(f.enclose(constraint.upper).high, slack), True, x)
+    return Proof(least(_highest(f, constraint.lower, constraint.upper)), True, x)
 
 
-BOUND = Bound(("monotone",), prove)
+def _highest(f: Objective, lower: Array, upper: Array) -> Array:
+    return upper_sum(f.enclose(upper).high, f.property_error("monotone", lower, upper))
+
+
+class _TopCorner(FixedRelaxation):
+    @property
+    def is_affine(self) -> bool:
+        return True
+
+    def table(self, grid: Grid, multipliers: None) -> Table:
+        return Table(_highest(self.f, grid.lower, grid.upper), jnp.zeros_like(grid.levels))
+
+
+BOUND = Bound(
+    "top corner",
+    needs=("monotone",),
+    prove=at_point(prove),
+    relax=lambda box: _TopCorner(box.f),
+    tier=lambda query: None if query.facts.submodular.holds else Tier.VALUES,
+    on_integers=True,
+)

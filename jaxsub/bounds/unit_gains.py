@@ -1,4 +1,4 @@
-"""On whole-number points, a submodular function gains at most what its coordinates gain alone.
+"""On integer points, a submodular function gains at most what its coordinates gain alone.
 
 The move from `x` to the optimum raises some coordinates and lowers others. Each raise gains at most
 what it would at a lower point, and each cut loses at least what it would at a higher one. Those two
@@ -12,11 +12,12 @@ from jax import Array
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import PyTree
-from jaxsub.bounds.protocol import Bound, Proof, least, upper_sum
+from jaxsub.bounds.protocol import Bound, Proof, Tier, at_point
+from jaxsub.bounds.staircase import Gains
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import ratio
-from jaxsub.numerics.rounding import allowance, rounded_up, totals
+from jaxsub.numerics.rounding import allowance, least, rounded_up, totals, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
 from jaxsub.properties import Facts
@@ -27,7 +28,7 @@ _MOST_LEVELS = 256
 
 @compiled()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
-    """Bound the best whole point of a set with whole corners, from its whole point `x`."""
+    """Bound the best integer point of a set with integer corners, from its integer point `x`."""
     lower, upper = constraint.lower, constraint.upper
     widest, diminishes = (upper - lower).max(), facts.dr_submodular.holds
     num_levels = jnp.where(diminishes | (widest > _MOST_LEVELS), 1, widest)
@@ -78,4 +79,13 @@ def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof
     return Proof(jnp.where(diminishes | (widest <= _MOST_LEVELS), least(bounds), jnp.inf), True, x)
 
 
-BOUND = Bound(("submodular",), prove, also_uses=("dr_submodular", "monotone"))
+BOUND = Bound(
+    "unit gains",
+    needs=("submodular",),
+    prove=at_point(prove),
+    suits=lambda query: query.integer,
+    relax=lambda box: Gains(box.f, holds=True, increasing=False),
+    tier=lambda query: Tier.VALUES if query.integer and not query.facts.monotone.holds else None,
+    also_uses=("dr_submodular", "monotone"),
+    on_integers=True,
+)

@@ -9,7 +9,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxsub._inputs.shapes import Unflattening
+from jaxsub._jax.compiling import jit
+from jaxsub._jax.cost import cost
 from jaxsub._jax.interpreter import equations
+from jaxsub._jax.snapshots import take_snapshot
 from jaxsub.check import _rounding
 from jaxsub.check._domain import Domain
 from jaxsub.objectives import Objective, as_objective
@@ -106,22 +109,20 @@ class _TracedFunction(Function):
 
 def as_function(f: ScalarFunction, domain: Domain) -> Function:
     """Trace `f` if JAX can, and make sure that it returns a real number."""
-    # JAX caches traces by identity. A new wrapper forces a new trace, with the current globals.
-    plain = callable(f) and jax.tree_util.all_leaves([f])
-    objective = as_objective(functools.partial(f) if plain else f)
+    objective = as_objective(f)
     if (shape := domain.point_shape) is not None:
         objective = on_flat_points(objective, shape)
         f = objective if isinstance(f, Objective) else Unflattening(f, shape)
     try:
-        traced, output = jax.make_jaxpr(_call, return_shape=True)(objective, domain.lower)
+        snapshot = take_snapshot(objective, domain.lower)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         return _opaque(f, domain)
-    steps = list(equations(traced.jaxpr))
-    if any(map(_rounding.is_callback, steps)):
+    traced, output = jax.make_jaxpr(lambda x: _call(snapshot, x), return_shape=True)(domain.lower)
+    if any(map(_rounding.is_callback, equations(traced.jaxpr))):
         return _opaque(jax.jit(functools.partial(f)), domain)
-    size = max([domain.lower.size, *(v.aval.size for e in steps for v in e.outvars)])
+    size = max(domain.lower.size, cost(traced).largest_array)
     precision = _precision(_scalar_dtype(output))
-    return _TracedFunction(jax.device_put(objective), *precision, size, not domain.discrete)
+    return _TracedFunction(snapshot, *precision, size, not domain.discrete)
 
 
 def _opaque(f: ScalarFunction, domain: Domain) -> Function:
@@ -158,17 +159,17 @@ def _call(f: ScalarFunction, x: jax.Array) -> jax.Array:
     return jnp.asarray(f(x))
 
 
-@jax.jit
+@jit(hot=True)
 def _values(f: ScalarFunction, points: jax.Array) -> jax.Array:
     return jax.vmap(_call, (None, 0))(f, points)
 
 
-@jax.jit
+@jit(hot=True)
 def _gradients(f: ScalarFunction, points: jax.Array) -> jax.Array:
     return jax.vmap(jax.grad(_call, 1), (None, 0))(f, points)
 
 
-@jax.jit
+@jit(hot=True)
 def _noisy_values(f: ScalarFunction, points: jax.Array, seeds: jax.Array) -> jax.Array:
     traced = jax.make_jaxpr(lambda x: f(x))(points[0])
     return jax.lax.map(lambda row: jnp.stack(_rounding.run(traced, *row)), (points, seeds))

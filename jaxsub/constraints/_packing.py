@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxsub._inputs.checks import Numbers, require
 from jaxsub._inputs.requirements import checked, is_valid
-from jaxsub._jax.compiling import FEW_RUNS, compiled, expecting_runs
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.constraints._protocol import Constraint, OracleState, Projection, Vertex
@@ -212,7 +212,6 @@ def validated(packing: _P, shifted: bool | None = None) -> _P:
     return packing
 
 
-@expecting_runs(FEW_RUNS)
 @compiled("shifted", differentiable=True)
 def _bounded(packing: _P, shifted: bool) -> _P:
     ceiling = packing.tightened().upper

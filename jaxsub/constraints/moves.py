@@ -10,7 +10,6 @@ from jax.typing import ArrayLike
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.host import on_host
 from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.constraints._protocol import Constraint, OracleState
 from jaxsub.numerics import rounding
@@ -67,12 +66,12 @@ def best_moves(constraint: Constraint, directions: Array) -> Move:
 
     Concrete rows are padded, so that callers with different counts share one program.
     """
-    directions, count = on_host(directions), len(directions)
+    directions, count = jax.device_get(directions), len(directions)
     if is_traced((constraint, directions)):
         return _best_moves(constraint, directions, None)
     padded = np.pad(directions, ((0, -count % _BATCH), (0, 0)))
     moves = _best_moves(constraint, padded, np.arange(len(padded)) < count)
-    return jax.tree.map(lambda each: each[:count], on_host(moves))
+    return jax.tree.map(lambda each: each[:count], jax.device_get(moves))
 
 
 @compiled()

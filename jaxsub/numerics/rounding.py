@@ -66,6 +66,18 @@ def rounded_up(value: Array, error: float | None = None) -> Array:
     return value * jnp.where(value > 0, jnp.asarray(1 + error, value.dtype), 1 - error)
 
 
+def least(*bounds: Array) -> Array:
+    """Return the least of some bounds, or arrays of them. One that is not finite proves nothing."""
+    together = jnp.concatenate([jnp.ravel(each) for each in bounds])
+    return jnp.where(jnp.isfinite(together), together, jnp.inf).min()
+
+
+def upper_sum(*terms: Array) -> Array:
+    """Add a few numbers, or arrays of them, rounding upwards."""
+    raised = [rounded_up(term, len(terms) * eps(term)) for term in terms]
+    return sum(raised[1:], start=raised[0])
+
+
 def is_short(count: int, like: Array) -> bool:
     """Return whether a sum of `count` terms is accurate enough in any order."""
     return count * eps(like) <= _PLAIN_ERROR

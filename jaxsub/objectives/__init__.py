@@ -1,7 +1,9 @@
 """Functions to maximise, and the protocol for writing your own."""
 
 from jaxsub._jax.pytree import static
+from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.line_search import Best
+from jaxsub.numerics.matrices.rows import Pack
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families.blocks import concave_of_linear, convex_of_differences, separable
 from jaxsub.objectives.families.budget_allocation import budget_allocation
@@ -20,14 +22,18 @@ from jaxsub.objectives.families.softmax import softmax_extension
 from jaxsub.objectives.function import as_objective
 from jaxsub.objectives.protocol import Objective
 from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
-from jaxsub.properties import Properties
+from jaxsub.properties import Fact, Facts, Properties
 
 __all__ = [
     "Best",
     "Coordinate",
+    "Fact",
+    "Facts",
     "Feedback",
     "Grid",
+    "Interval",
     "Objective",
+    "Pack",
     "Properties",
     "Relaxation",
     "Table",

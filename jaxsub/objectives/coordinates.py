@@ -1,17 +1,17 @@
 """The part of an objective's protocol that moves one coordinate at a time."""
 
-import abc
 import functools
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub._inputs.requirements import Checked
+from jaxsub._jax.pytree import implements
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics.line_search import Best, grid_search, parabola_gain, parabola_search
 from jaxsub.numerics.matrices.rows import Pack
 from jaxsub.numerics.rounding import eps
+from jaxsub.objectives.hooks import Core
 
 Cache: TypeAlias = PyTree
 """Whatever an objective keeps to make its coordinate oracle cheap."""
@@ -37,12 +37,8 @@ class Coordinate(NamedTuple):
     pack: Pack | None = None
 
 
-class CoordinateOracle(Checked, abc.ABC):
-    """A function, and its gains along single coordinates. The defaults evaluate all of it."""
-
-    @abc.abstractmethod
-    def __call__(self, x: Array) -> Array:
-        """Return the value at the flat vector `x`."""
+class CoordinateOracle(Core):
+    """A function's gains along single coordinates. The defaults evaluate the full function."""
 
     def cache(self, x: Array) -> Cache:
         """Return a pytree of whatever makes the other oracle methods cheap at `x`."""
@@ -60,13 +56,10 @@ class CoordinateOracle(Checked, abc.ABC):
 
         The default search assumes neither concavity nor continuity, and tries both ends.
         """
-        if (derivatives := self.parabola(cache, at)) is not None:
-            return parabola_search(*derivatives, at.current, at.lower, at.upper)
-        noise: Array | float = 0
-        if type(self).cache is CoordinateOracle.cache:  # Gains are differences of rounded values.
-            noise = eps(at.lower) / 4 * jnp.nan_to_num(abs(cache[1]), posinf=0)
-        gain = functools.partial(self.gain, cache, at)
-        return grid_search(gain, at.lower, at.upper, at.concave, noise=noise)
+        if implements(self, "cache"):
+            return self._search(cache, at)
+        # The default gains are differences of rounded values.
+        return self._search(cache, at, eps(at.lower) / 4 * jnp.nan_to_num(abs(cache[1]), posinf=0))
 
     def update(self, cache: Cache, at: Coordinate, z: Array) -> Cache:
         """Return the cache after the coordinate has moved from `at.current` to `z`."""
@@ -80,12 +73,22 @@ class CoordinateOracle(Checked, abc.ABC):
         return None
 
     def commuting_packs(self) -> Pack | None:
-        """Return groups of coordinates that the oracle can serve at once, since they commute."""
+        """Return groups of coordinates that the oracle can handle at once, since they commute."""
         return None
+
+    def for_raising(self) -> Any:
+        """Return the same function, with an oracle that need only support moves upwards."""
+        return self
+
+    def _search(self, cache: Cache, at: Coordinate, noise: Array | float = 0) -> Best:
+        if (derivatives := self.parabola(cache, at)) is not None:
+            return parabola_search(*derivatives, at.current, at.lower, at.upper)
+        gain = functools.partial(self.gain, cache, at)
+        return grid_search(gain, at.lower, at.upper, at.concave, noise=noise)
 
     def _mixed_derivatives(self, i: Array) -> Array | None:
         """Return the mixed second derivatives among the coordinates `i`, if they are constant.
 
-        `parabola` and `update` must then serve a vector of coordinates too.
+        `parabola` and `update` must then accept a vector of coordinates too.
         """
         return None

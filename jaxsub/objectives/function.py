@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import require, require_count
-from jaxsub._inputs.functions import as_pytree
+from jaxsub._inputs.functions import UserFunction
 from jaxsub._jax.pytree import static
 from jaxsub.numerics.line_search import Best, grid_search
 from jaxsub.objectives.coordinates import Cache, Coordinate
@@ -13,7 +13,7 @@ from jaxsub.properties import Assumptions, Facts, Properties, as_properties
 
 
 class Function(Plain):
-    """A callable pytree, with what its author vouches for."""
+    """A callable pytree, with what its author assumes about it."""
 
     assumed: Properties = static()
     search_error: float | None = static()
@@ -50,13 +50,12 @@ def as_objective(
 ) -> Objective:
     """Wrap a pure function `x -> scalar`. Solvers do so themselves, with the defaults.
 
-    As with `jax.jit`, the function itself is the key to the compiled program, and arrays that
-    it closes over are constants in it. To vary data without compiling again, pass
-    `jax.tree_util.Partial(function, data)`.
+    Each call of a solver traces the function again, so it sees the current values of all that the
+    function reads. Functions that differ only in those values share their compiled programs.
 
     Args:
         f: The function. An `Objective` is returned as it is.
-        assume: The properties that you vouch for, among `"submodular"`, `"dr_submodular"`,
+        assume: The properties to assume, among `"submodular"`, `"dr_submodular"`,
             `"monotone"` and `"concave"`: as names, or as `Properties`.
         search_error: By how much, at most, a search along one coordinate misses the best value.
             This is the paper's delta. Without it, or concavity, DoubleGreedy bounds the error by
@@ -81,4 +80,5 @@ def as_objective(
     if search_error is not None:
         search_error = float(search_error)
         require(search_error >= 0, f"`search_error` must be at least 0, not {search_error}.")
-    return Function(as_pytree(f), as_properties(assume), search_error, search_points, smooth)
+    function = UserFunction.of("f", f, "point")
+    return Function(function, as_properties(assume), search_error, search_points, smooth)

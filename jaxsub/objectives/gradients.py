@@ -1,4 +1,4 @@
-"""Gradients that can be followed from a face of the box."""
+"""Values of an objective, and gradients that can be followed from a face of the box."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import jax
 from jax import Array
 
 from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
 from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import tolerance
 from jaxsub.objectives.protocol import Objective
@@ -35,3 +36,9 @@ def value_and_slopes(f: Objective, x: Array, lower: Array, upper: Array) -> tupl
     if f.exact_gradients:
         return jax.value_and_grad(f)(x)
     return f(x), jax.grad(f)(inward(x, lower, upper))
+
+
+@compiled()
+def value_at(f: Objective, x: Array) -> Array:
+    """Evaluate `f` with one program, which all stages and bounds share."""
+    return f(x)

@@ -1,5 +1,6 @@
 """What a solver may ask of an objective, and the sums and multiples that objectives form."""
 
+import abc
 import dataclasses
 import functools
 import operator
@@ -8,26 +9,23 @@ from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsub._inputs.checks import Numbers, as_array, float_type, is_float, require
-from jaxsub._inputs.functions import as_pytree
+from jaxsub._inputs.functions import UserFunction
 from jaxsub._inputs.requirements import checked
-from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled, full_precision
 from jaxsub._jax.flags import both, negated
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import ratio
-from jaxsub.numerics.intervals import enclosure
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval, combination
 from jaxsub.numerics.line_search import Best, inward
 from jaxsub.numerics.matrices.rows import Pack
 from jaxsub.objectives._checks import all_whole
 from jaxsub.objectives.coordinates import Cache, Coordinate, CoordinateOracle
+from jaxsub.objectives.hooks import KnownProperties, RoundingError
 from jaxsub.objectives.relaxation import Relaxation
 from jaxsub.properties import Fact, Facts, Properties
 from jaxsub.properties.prover import proved_facts
@@ -35,12 +33,20 @@ from jaxsub.properties.prover import proved_facts
 ScalarFunction: TypeAlias = Callable[[PyTree], ArrayLike]
 
 
-class Objective(CoordinateOracle):
+class Objective(KnownProperties, CoordinateOracle, RoundingError):
     """A function to maximise, as a callable pytree.
 
     A subclass declares its data as annotated fields, as a dataclass does, and defines `__call__`.
-    All else is optional. `properties` lets solvers prove bounds. `cache`, `gain`, `best` and
-    `update` are the coordinate oracle, whose defaults evaluate the whole function.
+    It may set `size`, `takes_flat_points`, `smooth`, `sampled`, `exact_gradients` and
+    `requirements`. All other methods are optional, and form four groups:
+
+    - **Properties**, on which bounds rest: `properties`, `facts`, `with_proofs` and
+      `has_whole_values`.
+    - **The coordinate oracle**, which makes greedy steps cheap: `cache`, `gain`, `best`, `update`,
+      `parabola`, `commuting_packs` and `for_raising`.
+    - **Bounds** of its own: `majorant`, `tighter_majorant` and `relaxation`.
+    - **Rounding error**: `enclose`, `enclose_gradient`, `magnitude`, `property_error` and
+      `gain_error`.
 
     Objectives add, and multiply by non-negative numbers.
 
@@ -57,74 +63,6 @@ class Objective(CoordinateOracle):
     # Keeps NumPy from treating an objective as an element in `scalar * objective`.
     __array_ufunc__ = None
 
-    @property
-    def size(self) -> int | None:
-        """The number of variables, or `None` if any number will do."""
-        return None
-
-    @property
-    def takes_flat_points(self) -> bool:
-        """Whether it receives vectors even from a set of shaped points. One with a `size` does."""
-        return self.size is not None
-
-    @property
-    def smooth(self) -> bool:
-        """Whether gradients are a useful guide. They are not for a function of steps or jumps."""
-        return True
-
-    @property
-    def sampled(self) -> bool:
-        """Whether values are only estimates, from which no bound can be proved."""
-        return False
-
-    @property
-    def exact_gradients(self) -> bool:
-        """Whether the gradient is right everywhere, with no kink, on the faces of the box too."""
-        return False
-
-    def has_whole_values(self) -> Flag:
-        """Return whether the value is whole at whole points, so that bounds may be rounded down."""
-        return False
-
-    def properties(self, lower: Array, upper: Array) -> Properties:
-        """Return what the data establish on the box from `lower` to `upper`."""
-        return Properties()
-
-    def facts(self, lower: Array, upper: Array) -> Facts:
-        """Return the properties with their sources. By default, `properties` counts as proof."""
-        return Facts.proved_by(self.properties(lower, upper))
-
-    def magnitude(self, lower: Array, upper: Array) -> Array:
-        """Return the size of any terms that cancel within `properties` or out of JAX's sight.
-
-        Bounds allow for rounding at this scale, beside what `enclose` finds.
-        """
-        return jnp.zeros((), lower.dtype)
-
-    def property_error(self, name: str, lower: Array, upper: Array) -> Array:
-        """Return what the optimum may gain if the named property holds only within rounding."""
-        return 4 * rounding.allowance(lower) * self.magnitude(lower, upper)
-
-    def enclose(self, x: Enclosure) -> Interval:
-        """Return an interval that holds the exact value at `x`, or at any point of an interval."""
-        return _enclose(self, x)
-
-    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
-        """Return such intervals for the value and the gradient. At a kink, both sides count."""
-        return _enclose_gradient(self, x)
-
-    def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
-        """Return the sum, over the coordinates, of the rounding error in a `gain` along each.
-
-        By default a gain errs as a whole evaluation does, at worst at `x` or on the diagonal.
-        """
-
-        def error(_: None, point: Array) -> tuple[None, Array]:
-            return None, self.enclose(point).hull(as_interval(self(point))).width
-
-        errors = loops.scan(error, None, jnp.stack([lower, lower / 2 + upper / 2, upper, x]))[1]
-        return (self._coordinates_per_term or x.size) * errors.max()
-
     def majorant(self, lower: Array, upper: Array) -> "Objective | None":
         """Return a concave objective that is nowhere below this one on the box, if one is known."""
         return None
@@ -132,10 +70,10 @@ class Objective(CoordinateOracle):
     def tighter_majorant(
         self, lower: Array, upper: Array, x: Array, pressure: Array, whole: bool
     ) -> "Objective | None":
-        """Return a dearer majorant, tuned to a problem whose `majorant` is largest at `x`.
+        """Return a more expensive majorant, tuned to a problem whose `majorant` is largest at `x`.
 
-        `pressure` holds the multipliers of the box's limits there. If `whole`, only whole points
-        need lie below the result.
+        `pressure` holds the Lagrange multipliers of the lower and upper bounds at `x`. If `whole`
+        is true, the result need only be a majorant at integer points.
         """
         return None
 
@@ -143,28 +81,13 @@ class Objective(CoordinateOracle):
         """Return a family of separable majorants for the box and its parts, if one is known."""
         return None
 
-    def with_proofs(self, lower: Array, upper: Array) -> "Objective":
-        """Return a copy that knows what can be proved on the box, from the code that it holds."""
-        return self
-
-    def for_raising(self) -> "Objective":
-        """Return the same function, with an oracle that need only serve moves upwards."""
-        return self
-
-    def _ceiling(self, lower: Array, upper: Array) -> Array:
-        """Return a number that the objective does not exceed on the box."""
-        return jnp.full_like(lower, jnp.inf, shape=())
-
-    @property
-    def _coordinates_per_term(self) -> int | None:
-        """If the value is a sum of terms: the most coordinates on which any of them depends."""
-        return None
-
     def __add__(self, other: "Objective | ScalarFunction | Numbers") -> "Objective":
         left = _as_sum(self)
         if not callable(other):
             return left.replace(offset=left.offset + _number("constant", other, self))
-        right = _as_sum(other if isinstance(other, Objective) else Plain(as_pytree(other)))
+        right = _as_sum(
+            other if isinstance(other, Objective) else Plain(UserFunction.of("f", other, "point"))
+        )
         require(
             left.size == right.size or None in (left.size, right.size),
             f"Cannot add objectives of {left.size} and {right.size} variables.",
@@ -179,23 +102,12 @@ class Objective(CoordinateOracle):
         return NotImplemented if callable(divisor) else self * (1 / divisor)
 
     def __mul__(self, factor: Numbers) -> "Objective":
-        whole, number = _as_sum(self), _number("factor", factor, self)
-        weights = tuple(number * weight for weight in whole.weights)
-        return checked(Sum(whole.terms, weights, number * whole.offset))
+        summed, number = _as_sum(self), _number("factor", factor, self)
+        weights = tuple(number * weight for weight in summed.weights)
+        return checked(Sum(summed.terms, weights, number * summed.offset))
 
     __radd__ = __add__
     __rmul__ = __mul__
-
-
-@compiled(differentiable=True)
-def _enclose(f: Objective, x: Enclosure) -> Interval:
-    value = enclosure.enclose(lambda x: f(x), x)
-    return Interval(*(end.astype(as_interval(x).low.dtype) for end in value))
-
-
-@compiled(differentiable=True)
-def _enclose_gradient(f: Objective, x: Enclosure) -> tuple[Interval, Interval]:
-    return enclosure.enclose(jax.value_and_grad(f), x)
 
 
 def least_slopes(f: Objective, lower: Array, upper: Array) -> Interval:
@@ -210,12 +122,17 @@ def properties_from_facts(f: Objective, lower: Array, upper: Array) -> Propertie
 
 
 class Plain(Objective):
-    """A function of which nothing is known, but what has been `proved` from its code."""
+    """A function of which nothing is known, except what has been `proved` from its code."""
 
     function: ScalarFunction
     proved: Facts | None = dataclasses.field(default=None, kw_only=True)
+    is_flattened: bool = static(default=False, kw_only=True)
 
     properties = properties_from_facts
+
+    @property
+    def takes_flat_points(self) -> bool:
+        return self.is_flattened
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         unknown = Facts.proved_by(Properties())
@@ -225,26 +142,68 @@ class Plain(Objective):
         return self.replace(proved=proved_facts(self, lower, upper))
 
     def __call__(self, x: Array) -> Array:
-        with full_precision():
-            value = self.function(x)
-        require(
-            isinstance(value, Array | np.ndarray | np.number | float | int) and np.ndim(value) == 0,
-            f"`f` must return a scalar, but returned {jax.tree.map(np.shape, value)} as the shape "
-            "of a vector or other array. Sum it, or vmap the solver over a batch.",
-        )
+        value = self.function(x)
         with jax.numpy_dtype_promotion("standard"):
             return jnp.asarray(value, jnp.result_type(value, x, float))
 
 
-class Sum(Objective):
-    """`offset + sum(weights[k] * terms[k](x))`, and what is `assumed` of it as a whole."""
+class Wrapper(Objective):
+    """An objective that is made of others. A subclass says how their numbers combine."""
+
+    properties = properties_from_facts
+
+    @property
+    @abc.abstractmethod
+    def _wrapped(self) -> tuple[Objective, ...]:
+        """The objectives inside."""
+
+    @abc.abstractmethod
+    def _map(self, change: Callable[[Objective], Objective]) -> Objective:
+        """Return a copy in which each objective inside is changed."""
+
+    @property
+    def smooth(self) -> bool:
+        return all(each.smooth for each in self._wrapped)
+
+    @property
+    def sampled(self) -> bool:
+        return any(each.sampled for each in self._wrapped)
+
+    @property
+    def exact_gradients(self) -> bool:
+        return all(each.exact_gradients for each in self._wrapped)
+
+    def requirements(self) -> dict[str, Flag]:
+        merged: dict[str, Flag] = {}
+        for each in self._wrapped:
+            for message, holds in each.requirements().items():
+                merged[message] = merged.get(message, True) & jnp.all(holds)
+        return merged
+
+    def has_whole_values(self) -> Flag:
+        return both(*(each.has_whole_values() for each in self._wrapped))
+
+    def for_raising(self) -> Objective:
+        return self._map(lambda each: each.for_raising())
+
+    def commuting_packs(self) -> Pack | None:
+        return self._wrapped[0].commuting_packs() if len(self._wrapped) == 1 else None
+
+
+class Sum(Wrapper):
+    """`offset + sum(weights[k] * terms[k](x))`, and what is `assumed` of the sum."""
 
     terms: tuple[Objective, ...]
     weights: tuple[Array | float, ...]
     offset: Array | float
     assumed: Properties = static(default=Properties())
 
-    properties = properties_from_facts
+    @property
+    def _wrapped(self) -> tuple[Objective, ...]:
+        return self.terms
+
+    def _map(self, change: Callable[[Objective], Objective]) -> Objective:
+        return self.replace(terms=tuple(map(change, self.terms)))
 
     def __call__(self, x: Array) -> Array:
         return self.offset + self._weigh(term(x) for term in self.terms)
@@ -253,23 +212,16 @@ class Sum(Objective):
     def size(self) -> int | None:
         return next((term.size for term in self.terms if term.size is not None), None)
 
-    @property
-    def smooth(self) -> bool:
-        return all(term.smooth for term in self.terms)
-
-    @property
-    def sampled(self) -> bool:
-        return any(term.sampled for term in self.terms)
-
     def requirements(self) -> dict[str, Flag]:
-        message = "A multiple of an objective must not be negative."
-        merged: dict[str, Flag] = {
-            message: functools.reduce(operator.and_, (w >= 0 for w in self.weights))
-        }
-        for term in self.terms:
-            for message, holds in term.requirements().items():
-                merged[message] = merged.get(message, True) & jnp.all(holds)
-        return merged
+        message, merged = "A multiple of an objective must not be negative.", super().requirements()
+        signs = (weight >= 0 for weight in self.weights)
+        return merged | {message: functools.reduce(operator.and_, signs, merged.get(message, True))}
+
+    def has_whole_values(self) -> Flag:
+        return both(super().has_whole_values(), all_whole(*self.weights, self.offset))
+
+    def with_proofs(self, lower: Array, upper: Array) -> Objective:
+        return self._map(lambda term: term.with_proofs(lower, upper))
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         facts = Facts.of_sum([term.facts(lower, upper) for term in self.terms])
@@ -277,7 +229,7 @@ class Sum(Objective):
         worth_trying = both(facts.dr_submodular.holds, negated(facts.monotone.holds))
         if len(self.terms) == 1 or worth_trying is False or self.sampled or not self.smooth:
             return facts
-        # Rising terms may outweigh falling ones, and a DR function is least steep at `upper`.
+        # Increasing terms may outweigh the others, and a DR function is least steep at `upper`.
         rising = Fact(holds=(least_slopes(self, lower, upper).low >= 0).all())
         return facts._replace(monotone=facts.monotone.or_by(facts.dr_submodular & rising))
 
@@ -314,9 +266,6 @@ class Sum(Objective):
         pairs = zip(tighter, self.terms, strict=True)
         return self._above([a or term.majorant(lower, upper) for a, term in pairs], lower, upper)
 
-    def with_proofs(self, lower: Array, upper: Array) -> Objective:
-        return self.replace(terms=tuple(term.with_proofs(lower, upper) for term in self.terms))
-
     def cache(self, x: Array) -> Cache:
         return tuple(term.cache(x) for term in self.terms)
 
@@ -325,7 +274,7 @@ class Sum(Objective):
 
     def best(self, cache: Cache, at: Coordinate) -> Best:
         if len(self.terms) > 1:
-            return super().best(cache, at)
+            return self._search(cache, at)
         z, gain, error = self.terms[0].best(cache[0], at)
         weight = self.weights[0]
         return Best(z, weight * gain, jnp.where(weight > 0, weight * error, 0))
@@ -339,20 +288,6 @@ class Sum(Objective):
             return None
         slopes, curvatures = zip(*each, strict=True)
         return self._weigh(slopes), self._weigh(curvatures)
-
-    @property
-    def exact_gradients(self) -> bool:
-        return all(term.exact_gradients for term in self.terms)
-
-    def has_whole_values(self) -> Flag:
-        terms = (term.has_whole_values() for term in self.terms)
-        return both(*terms, all_whole(*self.weights, self.offset))
-
-    def for_raising(self) -> Objective:
-        return self.replace(terms=tuple(term.for_raising() for term in self.terms))
-
-    def commuting_packs(self) -> Pack | None:
-        return self.terms[0].commuting_packs() if len(self.terms) == 1 else None
 
     def _above(
         self, majorants: list[Objective | None], lower: Array, upper: Array

@@ -1,53 +1,103 @@
 """Objectives of points that are matrices or pytrees, as objectives of the flat vector."""
 
+from collections.abc import Callable
+from typing import Any
+
 from jax import Array
 
 from jaxsub._inputs.shapes import PointShape, Unflattening
-from jaxsub._jax.pytree import static
-from jaxsub._jax.types import Flag
-from jaxsub.objectives.protocol import Objective, Plain, Sum, properties_from_facts
+from jaxsub._jax.pytree import implements, static
+from jaxsub._jax.types import PyTree
+from jaxsub.numerics.intervals.interval import Enclosure, Interval
+from jaxsub.objectives.coordinates import Cache, Coordinate
+from jaxsub.objectives.protocol import Objective, Plain, Sum, Wrapper
 from jaxsub.properties import Facts
 
 
-class Shaped(Objective):
-    """A user's own objective, which receives shaped points and corners."""
+def _forwarded(hook: str, *points: int) -> Any:
+    """Return a method that calls the inner objective's hook, or else the default.
+
+    The arguments at the positions `points` are given their shape first.
+    """
+
+    def method(self: "Shaped", *arguments: PyTree) -> PyTree:
+        if not implements(self.inner, hook):
+            return getattr(Objective, hook)(self, *arguments)
+        given = (self._shaped(each) if k in points else each for k, each in enumerate(arguments))
+        result = getattr(self.inner, hook)(*given)
+        return on_flat_points(result, self.shape) if isinstance(result, Objective) else result
+
+    return method
+
+
+def _forwarded_oracle(hook: str) -> Any:
+    """Do as `_forwarded`, for a method that takes the cache. The default cache holds the point."""
+
+    def method(self: "Shaped", cache: Cache, at: Coordinate, *z: Array) -> PyTree:
+        if implements(self.inner, "cache"):
+            return getattr(self.inner, hook)(cache, at, *z)
+        if not implements(self.inner, hook) or hook == "update":
+            return getattr(Objective, hook)(self, cache, at, *z)
+        return getattr(self.inner, hook)((self._shaped(cache[0]), cache[1]), at, *z)
+
+    return method
+
+
+class Shaped(Wrapper):
+    """A user's own objective, which receives shaped points and corners.
+
+    Coordinates are still numbered as in the flat vector, in `Coordinate` and in a `Grid`.
+    """
 
     inner: Objective
     shape: PointShape = static()
 
-    properties = properties_from_facts
+    takes_flat_points = True
+
+    majorant = _forwarded("majorant", 0, 1)
+    tighter_majorant = _forwarded("tighter_majorant", 0, 1, 2, 3)
+    relaxation = _forwarded("relaxation", 0, 1)
+    with_proofs = _forwarded("with_proofs", 0, 1)
+    enclose = _forwarded("enclose", 0)
+    magnitude = _forwarded("magnitude", 0, 1)
+    property_error = _forwarded("property_error", 1, 2)
+    gain_error = _forwarded("gain_error", 0, 1, 2)
+    cache = _forwarded("cache", 0)
+    gain, best, update, parabola = map(_forwarded_oracle, ("gain", "best", "update", "parabola"))
 
     def __call__(self, x: Array) -> Array:
-        return self.inner(self.shape.unflatten(x))
-
-    @property
-    def smooth(self) -> bool:
-        return self.inner.smooth
-
-    @property
-    def sampled(self) -> bool:
-        return self.inner.sampled
-
-    @property
-    def exact_gradients(self) -> bool:
-        return self.inner.exact_gradients
-
-    def requirements(self) -> dict[str, Flag]:
-        return self.inner.requirements()
+        return self.inner(self._shaped(x))
 
     def facts(self, lower: Array, upper: Array) -> Facts:
-        return self.inner.facts(*map(self.shape.unflatten, (lower, upper)))
+        return self.inner.facts(self._shaped(lower), self._shaped(upper))
 
-    def magnitude(self, lower: Array, upper: Array) -> Array:
-        if type(self.inner).magnitude is Objective.magnitude:
-            return super().magnitude(lower, upper)
-        return self.inner.magnitude(*map(self.shape.unflatten, (lower, upper)))
+    def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
+        if not implements(self.inner, "enclose_gradient"):
+            return super().enclose_gradient(x)
+        value, gradient = self.inner.enclose_gradient(self._shaped(x))
+        return value, Interval(*(self.shape.flatten("gradient", end) for end in gradient))
+
+    @property
+    def _wrapped(self) -> tuple[Objective]:
+        return (self.inner,)
+
+    def _map(self, change: Callable[[Objective], Objective]) -> Objective:
+        return self.replace(inner=change(self.inner))
+
+    def _shaped(self, x: Enclosure) -> PyTree:
+        if isinstance(x, Interval):
+            return Interval(*map(self.shape.unflatten, x))
+        return self.shape.unflatten(x)
 
 
 def on_flat_points(f: Objective, shape: PointShape) -> Objective:
     """Return `f` as a function of the flat vector that stands for a point of this shape."""
     if isinstance(f, Sum):
-        return f.replace(terms=tuple(on_flat_points(term, shape) for term in f.terms))
+        return f._map(lambda term: on_flat_points(term, shape))
+    if f.takes_flat_points:
+        return f
     if isinstance(f, Plain):
-        return f.replace(function=Unflattening(f.function, shape))
-    return f if f.takes_flat_points else Shaped(f, shape)
+        user: PyTree = f.function
+        flat = user.replace(function=Unflattening(user.function, shape))
+        return f.replace(function=flat, is_flattened=True)
+    return Shaped(f, shape)

@@ -9,7 +9,7 @@ from jaxsub.properties import Properties
 
 
 def assuming(f: Objective, assumed: Properties) -> Objective:
-    """Return `f` with the properties that a user vouches for."""
+    """Return `f` with the properties that the user assumes."""
     return Sum((f,), (1.0,), 0.0, assumed) if any(assumed) else f
 
 
@@ -19,7 +19,7 @@ def assumptions_of(f: Objective) -> Properties:
 
 
 def terms_of(f: Objective) -> list[tuple[Array | float, Objective | None]]:
-    """Return the terms that are no sums themselves, with their weights. `None` stands for 1."""
+    """Return the terms that are not sums themselves, with their weights. `None` stands for 1."""
     if not isinstance(f, Sum):
         return [(1.0, f)]
     parts = zip(f.weights, map(terms_of, f.terms), strict=True)
@@ -29,3 +29,8 @@ def terms_of(f: Objective) -> list[tuple[Array | float, Objective | None]]:
 def has_user_code(f: Objective) -> bool:
     """Return whether a term is a function of the user's, with no exact search along coordinates."""
     return any(isinstance(term, Plain | Separable | Shaped) for _, term in terms_of(f))
+
+
+def has_one_term(f: Objective) -> bool:
+    """Return whether `f` is a multiple of one objective, plus a constant."""
+    return sum(term is not None for _, term in terms_of(f)) == 1

@@ -7,6 +7,7 @@ from typing import ParamSpec, Protocol, cast
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxsub._inputs.checks import as_key, is_float, require, require_count
 from jaxsub._inputs.requirements import is_valid
@@ -15,12 +16,12 @@ from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import Node
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective
+from jaxsub.objectives.protocol import Plain, ScalarFunction
 from jaxsub.online import _ascent, _stacks
 from jaxsub.online._types import Info, Run, State
 from jaxsub.solvers.core.arguments import require_constraint
-from jaxsub.solvers.core.driver import prepare
+from jaxsub.solvers.core.preparation import fixed, prepare
 from jaxsub.solvers.core.result import Status, status_unless, worst
 
 _P = ParamSpec("_P")
@@ -58,7 +59,7 @@ class Rule(Node, abc.ABC):
     def update(self, f: ScalarFunction, constraint: Constraint, state: State) -> tuple[State, Info]:
         """Meet the round's objective. Return the next state, and what the point of `play` earns."""
         self.require_suitable(constraint)
-        return _update(self, as_objective(f), constraint, state)
+        return _update(self, fixed(f, constraint, state)[0], constraint, state)
 
     def start(self, constraint: Constraint, key: Array | None, num_ascents: int) -> State:
         """Do as `init`, with some number of ascents."""
@@ -85,16 +86,16 @@ def learner(rule: Rule) -> Callable[[Callable[_P, Run]], Learner[_P]]:
     """Return a decorator that gives a function the `init`, `play` and `update` of `rule`."""
 
     def decorate(function: Callable[_P, Run]) -> Learner[_P]:
-        whole = cast(Learner[_P], function)
-        whole.init, whole.play, whole.update = rule.init, rule.play, rule.update
-        return whole
+        complete = cast(Learner[_P], function)
+        complete.init, complete.play, complete.update = rule.init, rule.play, rule.update
+        return complete
 
     return decorate
 
 
 def _enter(f: ScalarFunction | None, given: Constraint) -> tuple[Objective, Constraint]:
     """Prepare the problem, or just the set. All that follows works on flat vectors."""
-    return prepare(_nothing if f is None else f, given)
+    return prepare(Plain(Partial(_nothing), is_flattened=True) if f is None else f, given)
 
 
 def _nothing(x: PyTree) -> float:
@@ -106,7 +107,7 @@ def _start(given: Constraint, key: Array, num_ascents: int) -> State:
     return _ascent.start(_enter(None, lax.stop_gradient(given))[1], key, num_ascents)
 
 
-@compiled()
+@compiled(hot=True)
 def _play(rule: Rule, given: Constraint, state: State) -> Array:
     return given.unflatten(_point(rule, given, state))
 
@@ -120,7 +121,7 @@ def _point(rule: Rule, given: Constraint, state: State) -> Array:
     return rule.point(constraint, lax.stop_gradient(state))
 
 
-@compiled(differentiable=True)
+@compiled(differentiable=True, hot=True)
 def _update(rule: Rule, f: Objective, given: Constraint, state: State) -> tuple[State, Info]:
     x = _point(rule, given, state)
     f, wide = _enter(f, given)
@@ -147,14 +148,14 @@ def _floats_like(like: Array, state: State) -> State:
     return jax.tree.map(lambda leaf: leaf.astype(like.dtype) if is_float(leaf) else leaf, state)
 
 
-@compiled(differentiable=True)
+@compiled(differentiable=True, hot=True)
 def _run(rule: Rule, stack: Objective, given: Constraint, start: State) -> Run:
     def one_round(state: State, t: Array) -> tuple[State, PyTree]:
-        following, info = _update(rule, _stacks.one_of(stack, t), given, state)
+        with _stacks.explaining(stack):
+            f = _enter(_stacks.one_of(stack, t), given)[0]
+        following, info = _update(rule, f, given, state)
         return following, (_play(rule, given, state), info)
 
-    with _stacks.explaining(stack):
-        _enter(_stacks.one_of(stack, 0), given)
     rounds = jnp.arange(_stacks.length(stack), dtype=jnp.int32)
     end, (points, infos) = loops.scan(one_round, start, rounds)
     return Run(points, infos.value, infos.status, end)

@@ -1,4 +1,4 @@
-"""`maximize` and `certify`, and the stages of which they are made."""
+"""`maximize` and `certify`: lists of stages, and the runner that takes a problem through them."""
 
 from jaxsub.search._certify import certify
 from jaxsub.search._maximize import maximize

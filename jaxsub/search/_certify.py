@@ -1,25 +1,17 @@
 """Proving how good a point is, wherever it came from."""
 
-from jax import Array
-
 from jaxsub._inputs.checks import require, require_count
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import is_whole, require_whole_points
-from jaxsub.constraints.membership import inside, nearly_inside
-from jaxsub.objectives import Objective, as_objective
+from jaxsub.objectives import as_objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.objectives.terms import assuming
 from jaxsub.properties import Assumptions, as_properties
-from jaxsub.search._learn import learn
-from jaxsub.search._prove import Certificate, prove
-from jaxsub.search._relax import relax
-from jaxsub.search._stages import run_stages
-from jaxsub.search._whole import certify_whole
+from jaxsub.search.runner import solve_by
+from jaxsub.search.stages import CERTIFY
 from jaxsub.solvers.core.arguments import as_member
-from jaxsub.solvers.core.driver import Outcome
-from jaxsub.solvers.core.result import Result, Status, status_unless
+from jaxsub.solvers.core.result import Result
 
 
 def certify(
@@ -37,9 +29,9 @@ def certify(
         f: The objective.
         constraint: The set.
         x: A point of the set. An excess of up to 1e-5 of the box's width is removed.
-        assume: The properties that you vouch for, as in `maximize`.
+        assume: The properties to assume, as in `maximize`.
         effort: Multiplies the limit on the steps that tighten the bound.
-        integer: Whether only whole-number points count, as in `maximize`. `x` must be one.
+        integer: Whether only integer points count, as in `maximize`. `x` must be one.
 
     Returns:
         The result for `x`, with the least bound that can be proved, or `inf`.
@@ -55,21 +47,4 @@ def certify(
     if integer:
         require_whole_points(constraint)
         require(is_whole(x), "With `integer`, `x` must hold whole numbers.")
-    return run_stages(certify_whole if integer else _certify, f, constraint, x, effort=effort)
-
-
-def _certify(f: Objective, constraint: Constraint, given: Array, effort: int) -> Outcome:
-    problem = learn(f, constraint, effort)
-    outcome = _valued(f, constraint, given)
-    proved = Certificate.of_nothing(problem)
-    if (relaxed := relax(problem, [outcome.x], effort)) is not None:
-        proved = proved.including(relaxed.bound, relaxed.assumed, 0)
-    proved = prove(problem, outcome.x, outcome.x, outcome.history[0], proved, effort)
-    return outcome.replace(upper_bound=proved.bound, assumed=proved.assumed, refuted=proved.refuted)
-
-
-@compiled()
-def _valued(f: Objective, constraint: Constraint, given: Array) -> Outcome:
-    x = inside(constraint, given, vouched=True)
-    status = status_unless(Status.INVALID_PROBLEM, nearly_inside(constraint, given))
-    return Outcome("a given point, certified", x, f(x)[None], status=status)
+    return solve_by(CERTIFY, f, constraint, start=x, effort=effort, integer=bool(integer))

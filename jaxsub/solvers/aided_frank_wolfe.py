@@ -15,7 +15,8 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers import shrunken_frank_wolfe as shrunken
 from jaxsub.solvers.core import paths
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 from jaxsub.solvers.projected_ascent import Info
 

@@ -11,7 +11,8 @@ from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.line_search import grid
 from jaxsub.objectives import Best, Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.core.sweeps import from_both_corners, ordering, solve_by_sweep, start_at
 from jaxsub.sweep import Info, Line, Site, State

@@ -12,8 +12,8 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.line_search import between
 from jaxsub.solvers import projected_ascent as plain
 from jaxsub.solvers.core.arguments import require_down_closed
-from jaxsub.solvers.core.driver import Outcome, prepare, run_steps, solve
-from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy, prepare_sample
 from jaxsub.solvers.core.result import Result, worst
 from jaxsub.solvers.projected_ascent import Info, Optimizer
 
@@ -35,7 +35,7 @@ class State(NamedTuple):
         return self.ascent.x
 
 
-def init(f: NoisyFunction, constraint: Constraint, optimizer: Optimizer) -> State:
+def init(f: NoisyFunction | Noisy, constraint: Constraint, optimizer: Optimizer) -> State:
     """Start at `lower`."""
     require_down_closed(constraint)
     ascent = plain.init(as_noisy(f), constraint, optimizer)
@@ -47,7 +47,7 @@ def step(
 ) -> tuple[State, Info]:
     """Step along the gradient at a random point between `lower` and `x`, and project."""
     noise_key, own_key = jax.random.split(key)
-    sample, constraint = prepare(as_noisy(f).sample(noise_key), constraint)
+    sample, constraint = prepare_sample(f, constraint, noise_key)
     place, draw = jax.random.uniform(own_key, (2,), state.x.dtype)
     share = 1 + jnp.log(1 - _RATIO * place)  # Its density on [0, 1] is proportional to exp.
     gradient = _RATIO * jax.grad(sample)(between(constraint.lower, state.x, share))
@@ -97,7 +97,7 @@ def boosted_ascent(
 
 
 def _run(f: Noisy, constraint: Constraint, keys: Array, optimizer: Optimizer) -> Outcome:
-    start = init(f.function, constraint, optimizer)
+    start = init(f, constraint, optimizer)
     end, infos = run_steps(step, f, constraint, start, keys, optimizer=optimizer)
     last, drawn = f(end.x), f(end.drawn)
     x = jnp.where(last >= drawn, end.x, end.drawn)

@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,8 +11,8 @@ from jax import Array
 from jaxsub._inputs.checks import require_count
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.host import on_host
-from jaxsub.bounds import least, staircase, top_corner
+from jaxsub.bounds import staircase, top_corner
+from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
 from jaxsub.numerics.arrays import ratio
@@ -20,7 +21,8 @@ from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import Facts
 from jaxsub.solvers.core.arguments import packing_rows
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 
 __all__ = ["State", "budget_greedy", "init", "step"]
@@ -110,10 +112,12 @@ def budget_greedy(f: ScalarFunction, constraint: Constraint, *, resolution: int 
 def run(f: Objective, constraint: Constraint, resolution: int = 200) -> Outcome:
     """Solve a prepared problem, in stages that `maximize` shares."""
     outcome, facts, outer = _spend(f, constraint, resolution)
-    facts = on_host(facts)
-    stairs, corner = (each.prove(f, outer, facts, outcome.x) for each in (staircase, top_corner))
-    outcome = outcome.replace(upper_bound=least(*on_host((stairs.bound, corner.bound))))
-    return on_host(outcome).resting_on(facts, submodular=True, monotone=stairs.consistent)
+    facts = jax.device_get(facts)
+    proofs = [each.prove(f, outer, facts, outcome.x) for each in (staircase, top_corner)]
+    stairs, corner = jax.device_get(proofs)
+    proved = Certificate(stairs.bound).including(Certificate(corner.bound))
+    proved = proved.resting_on(facts, submodular=True, monotone=stairs.consistent)
+    return outcome.replace(certificate=proved)
 
 
 @compiled("resolution")

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxsub._inputs.checks import require_count
 from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
@@ -15,7 +16,8 @@ from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import single_greedy
 from jaxsub.solvers.core.arguments import as_point, as_vector, require_box
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 from jaxsub.solvers.core.sweeps import run_sweep
 
@@ -77,10 +79,12 @@ def coordinate_ascent(
     """
     require_box(box)
     start = as_point("start", start, box)
-    return solve(_run, f, box, start, num_sweeps=require_count("num_sweeps", num_sweeps))
+    return solve(run, f, box, start, num_sweeps=require_count("num_sweeps", num_sweeps))
 
 
-def _run(f: Objective, box: Constraint, start: Array, num_sweeps: int) -> Outcome:
+@compiled("num_sweeps")
+def run(f: Objective, box: Constraint, start: Array, num_sweeps: int) -> Outcome:
+    """Solve a prepared problem."""
     first = init(f, box, start)
     end, values = run_steps(step, f, box, first, length=num_sweeps)
     status = worst(end.status, status_unless(Status.INVALID_PROBLEM, jnp.isfinite(start)))

@@ -9,7 +9,8 @@ from jaxsub.bounds import regret
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Best, Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.core.sweeps import from_both_corners, ordering, solve_by_sweep, start_at
 from jaxsub.sweep import Info, Line, Site, State
@@ -64,12 +65,11 @@ def double_greedy(
 
 
 def run_without_ranges(f: Objective, box: Constraint) -> Outcome:
-    """Solve a prepared problem, but spare the interval arithmetic that `maximize` does itself."""
+    """Solve a prepared problem, without the interval arithmetic that `maximize` does itself."""
     return from_both_corners("DoubleGreedy", init, step, f, box, None, None)[0]
 
 
 def _run(f: Objective, box: Constraint, order: Array | None, key: Array | None) -> Outcome:
     outcome, facts = from_both_corners("DoubleGreedy", init, step, f, box, order, key)
-    assert outcome.upper_bound is not None
-    bound = regret.or_by_ranges(outcome.upper_bound, f, box, facts, outcome.x)
-    return outcome.replace(upper_bound=bound)
+    bound = regret.or_by_ranges(outcome.certificate.bound, f, box, facts, outcome.x)
+    return outcome.replace(certificate=outcome.certificate._replace(bound=bound))

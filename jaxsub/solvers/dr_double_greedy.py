@@ -10,7 +10,8 @@ from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
 from jaxsub.objectives import Best, Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.driver import Outcome, public_step
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.preparation import public_step
 from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.core.sweeps import from_both_corners, ordering, solve_by_sweep
 from jaxsub.solvers.double_greedy import init as _init
@@ -66,4 +67,5 @@ def run(
     """Solve a prepared problem."""
     outcome, facts = from_both_corners("DR-DoubleGreedy", init, step, f, box, order, key)
     seen = diminishing_returns.seems_to_hold(f, box, facts) if f.smooth else True
-    return outcome.replace(assumed=0).resting_on(facts, dr_submodular=seen)
+    proved = outcome.certificate._replace(assumed=0).resting_on(facts, dr_submodular=seen)
+    return outcome.replace(certificate=proved)

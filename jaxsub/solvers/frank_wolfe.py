@@ -13,6 +13,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import choose
 from jaxsub._jax.types import is_traced
 from jaxsub.bounds import diminishing_returns
+from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
 from jaxsub.objectives import Objective
@@ -20,8 +21,9 @@ from jaxsub.objectives.gradients import tangent
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import trust_in
 from jaxsub.solvers.core import paths
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.paths import State
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 
 __all__ = ["Info", "State", "frank_wolfe", "init", "step"]
@@ -130,17 +132,18 @@ def _run(f: Objective, constraint: Constraint, sizes: Array) -> Outcome:
     )  # fmt: skip
     facts = f.facts(constraint.lower, constraint.upper)
     limits = diminishing_returns.extremes(f, constraint, facts)
+    # The bound allows for any decrease, so only the guaranteed ratio needs monotonicity.
+    refuted = choose(limits.monotone, 0, trust_in("monotone"))
+    proved = Certificate(diminishing_returns.by_tangent(limits, tangents), refuted=refuted)
     return Outcome(
         "Frank-Wolfe",
         x,
         history=jnp.append(infos.value, f(x)),
-        upper_bound=diminishing_returns.by_tangent(limits, tangents),
+        certificate=proved.resting_on(facts, dr_submodular=limits.dr_submodular),
         status=worst(
             infos.status,
             status_unless(Status.NON_FINITE, ~jnp.isnan(infos.value)),
             status_unless(Status.INVALID_PROBLEM, sizes >= 0),
         ),
         oracle_accuracy=infos.accuracy.min(),
-        # The bound allows for any decrease, so only the guaranteed ratio needs this property.
-        refuted=choose(limits.monotone, 0, trust_in("monotone")),
-    ).resting_on(facts, dr_submodular=limits.dr_submodular)
+    )

@@ -15,7 +15,8 @@ from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core import paths
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.driver import Outcome, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 from jaxsub.solvers.local_frank_wolfe import State
 from jaxsub.solvers.projected_ascent import Info

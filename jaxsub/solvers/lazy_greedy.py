@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxsub._jax import loops
 from jaxsub._jax.types import Flag, PyTree
+from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import WholePoints, require_whole_points, rounded_inwards
 from jaxsub.numerics.arrays import ratio, set_at, take
@@ -14,7 +15,8 @@ from jaxsub.objectives import Coordinate, Objective
 from jaxsub.objectives.coordinates import Cache
 from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.driver import Outcome, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 
 __all__ = ["Info", "State", "init", "lazy_greedy", "step"]
@@ -210,5 +212,5 @@ def run(f: Objective, constraint: Constraint, lazy: Flag) -> Outcome:
         status_unless(Status.INVALID_PROBLEM, valid),
     )
     history = jnp.cumsum(jnp.append(start, gains))
-    outcome = Outcome("lazy greedy", x, history, status=status, order=order, whole=True)
-    return outcome.resting_on(f.facts(rounded.lower, rounded.upper), submodular=True)
+    assumed = Certificate().resting_on(f.facts(rounded.lower, rounded.upper), submodular=True)
+    return Outcome("lazy greedy", x, history, assumed, status, order=order, integer=True)

@@ -16,7 +16,8 @@ from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import tangent
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_point, as_vector
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 
 __all__ = ["Info", "State", "init", "local_frank_wolfe", "step"]

@@ -16,7 +16,8 @@ from jaxsub.numerics.rounding import tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_member, as_vector, require_constraint, rows_of
-from jaxsub.solvers.core.driver import Outcome, prepare, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare
 from jaxsub.solvers.core.result import Result, Status, status_unless
 
 __all__ = ["State", "init", "pipage_rounding", "settle", "step"]
@@ -138,4 +139,4 @@ def _run(f: Objective, constraint: Constraint, x: Array, key: Array) -> Outcome:
         Status.INVALID_PROBLEM, _is_matroid(constraint) & nearly_inside(constraint, x)
     )
     history = jnp.stack([f(first.start), f(rounded)])
-    return Outcome("pipage rounding", rounded, history, status=status, whole=True)
+    return Outcome("pipage rounding", rounded, history, status=status, integer=True)

@@ -11,13 +11,16 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxsub._inputs.checks import as_array, float_type, require, require_count
+from jaxsub._inputs.functions import as_pytree
+from jaxsub._jax.snapshots import take_snapshot
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, Status, status_unless, worst
 
 __all__ = ["Info", "State", "init", "projected_ascent", "step"]
@@ -142,7 +145,8 @@ def _as_argument(optimizer: Optimizer) -> Optimizer:
             not _is_optimizer(optimizer(np.int32(1))),
             "`optimizer` has not been given its step size. Call it, as in `optax.adam(0.1)`.",
         )
-        return optimizer if isinstance(optimizer, Partial) else Partial(optimizer)
+        count = jax.ShapeDtypeStruct((), jnp.int32)
+        return take_snapshot(as_pytree(optimizer), count)
     size = as_array("optimizer", optimizer, float_type(), ())
     require(size >= 0, "`optimizer` is a negative step size. The solver goes uphill by itself.")
     return size
@@ -160,7 +164,7 @@ def projected_ascent(
         constraint: The set.
         optimizer: An optax optimiser, as you would pass it for minimising. A line search sees `f`
             after projection. Each new optimiser object compiles anew. A schedule or a number
-            stands for plain gradient steps of that size, and a new number does not compile.
+            stands for plain gradient steps of that size, and new numbers do not compile.
         num_steps: The number of steps.
 
     Examples:

@@ -9,7 +9,8 @@ from jaxsub.numerics.lp import hit_and_run
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import packing_rows
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.driver import Outcome, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.random_cube import State, _draw, _keep_best, _sample
 

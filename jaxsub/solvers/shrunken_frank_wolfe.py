@@ -8,7 +8,9 @@ from jax import Array
 
 from jaxsub._inputs.checks import require_count
 from jaxsub._jax.compiling import compiled
-from jaxsub.bounds import Tangents, diminishing_returns
+from jaxsub.bounds import diminishing_returns
+from jaxsub.bounds.protocol import Certificate
+from jaxsub.bounds.tangents import Tangents
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
 from jaxsub.objectives import Objective
@@ -17,8 +19,9 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import frank_wolfe
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.arguments import require_down_closed
-from jaxsub.solvers.core.driver import Outcome, public_step, solve
+from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.paths import State
+from jaxsub.solvers.core.preparation import public_step
 from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
 
 __all__ = ["Info", "State", "init", "shrunken_frank_wolfe", "step"]
@@ -107,11 +110,12 @@ def run(f: Objective, constraint: Constraint, num_steps: int = 50) -> Outcome:
         estimate,
         f, constraint, init(f, constraint), jnp.full(num_steps, 1 / num_steps), shrunken=True,
     )  # fmt: skip
+    proved = Certificate(diminishing_returns.by_shrunken_tangent(limits, tangents))
     return Outcome(
         "shrunken Frank-Wolfe",
         x,
         history=jnp.append(infos.value, f(x)),
-        upper_bound=diminishing_returns.by_shrunken_tangent(limits, tangents),
+        certificate=proved.resting_on(facts, dr_submodular=limits.dr_submodular),
         status=worst(infos.status, status_unless(Status.NON_FINITE, ~jnp.isnan(infos.value))),
         oracle_accuracy=infos.accuracy.min(),
-    ).resting_on(facts, dr_submodular=limits.dr_submodular)
+    )

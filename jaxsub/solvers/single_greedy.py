@@ -11,7 +11,8 @@ from jaxsub.constraints.membership import inside
 from jaxsub.objectives import Best, Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_vector
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, solve
+from jaxsub.solvers.core.driver import Outcome, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.core.sweeps import ordering, run_sweep, start_at
 from jaxsub.sweep import Info, Line, Site, State

@@ -11,8 +11,8 @@ from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
 from jaxsub.solvers import frank_wolfe
 from jaxsub.solvers.core import paths
-from jaxsub.solvers.core.driver import Outcome, prepare, run_steps, solve
-from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy, prepare_sample
 from jaxsub.solvers.core.result import Result, status_of, worst
 from jaxsub.solvers.projected_ascent import Info
 
@@ -32,7 +32,7 @@ class State(NamedTuple):
         return self.path.x
 
 
-def init(f: NoisyFunction, constraint: Constraint) -> State:
+def init(f: NoisyFunction | Noisy, constraint: Constraint) -> State:
     """Start at `lower`."""
     path = frank_wolfe.init(as_noisy(f), constraint)
     return State(path, jnp.zeros_like(path.x), jnp.zeros_like(path.elapsed))
@@ -42,7 +42,7 @@ def step(
     f: NoisyFunction, constraint: Constraint, state: State, size: Array | float, key: Array
 ) -> tuple[State, Info]:
     """Blend one sampled gradient into the average, and take a Frank-Wolfe step on that."""
-    sample, constraint = prepare(as_noisy(f).sample(key), constraint)
+    sample, constraint = prepare_sample(f, constraint, key)
     value, gradient = jax.value_and_grad(sample)(state.x)
     weight = 4 / (state.num_steps + 9) ** (2 / 3)
     average = (1 - weight) * state.average + weight * gradient
@@ -88,7 +88,7 @@ def stochastic_frank_wolfe(
 
 def _run(f: Noisy, constraint: Constraint, keys: Array) -> Outcome:
     sizes = jnp.full(len(keys), 1 / len(keys))
-    end, infos = run_steps(step, f, constraint, init(f.function, constraint), sizes, keys)
+    end, infos = run_steps(step, f, constraint, init(f, constraint), sizes, keys)
     x = paths.last_point(constraint, end.path)
     history = jnp.append(infos.value, f(x))
     return Outcome("stochastic Frank-Wolfe", x, history, status=worst(infos.status))

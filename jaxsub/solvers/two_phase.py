@@ -9,12 +9,14 @@ from jax import Array
 from jaxsub._inputs.checks import require_count
 from jaxsub._jax import loops
 from jaxsub.bounds import diminishing_returns
+from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers.core.arguments import require_down_closed
-from jaxsub.solvers.core.driver import Outcome, prepare, public_step, run_steps, solve
+from jaxsub.solvers.core.driver import Outcome, run_steps, solve
+from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, worst
 
 __all__ = ["State", "init", "step", "two_phase"]
@@ -93,5 +95,5 @@ def _run(f: Objective, constraint: Constraint, num_steps: int) -> Outcome:
     facts = f.facts(constraint.lower, constraint.upper)
     limits = diminishing_returns.extremes(f, constraint, facts)
     bound = diminishing_returns.by_two_stationary_points(f, constraint, found, limits)
-    outcome = Outcome("two-phase Frank-Wolfe", state.x, infos.value.T, bound, worst(infos.status))
-    return outcome.resting_on(facts, dr_submodular=limits.dr_submodular)
+    proved = Certificate(bound).resting_on(facts, dr_submodular=limits.dr_submodular)
+    return Outcome("two-phase Frank-Wolfe", state.x, infos.value.T, proved, worst(infos.status))

@@ -1,5 +1,6 @@
-"""The choice of XLA's options, and compiling ahead in a thread."""
+"""The choice of XLA's options, the cache of programs, and compiling ahead in a thread."""
 
+import gc
 import threading
 
 import jax
@@ -7,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsub._jax import xla_options
-from jaxsub._jax.compiling import compiled
-from jaxsub._jax.rehearsal import compiling_ahead
+from jaxsub._jax import loops, xla_options
+from jaxsub._jax.cache import PROGRAMS, Cache
+from jaxsub._jax.compiling import compiled, compiling_ahead
+from jaxsub._jax.cost import cost
+from tests.compilation import compilations
 
 
 def options_for(function, size, num_runs):
     jaxpr = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((size,), np.float32)).jaxpr
-    return dict(xla_options.tuned(jaxpr, num_runs))
+    return xla_options.tuned(cost(jaxpr), num_runs)
 
 
 def repeated(x):
@@ -42,46 +45,71 @@ def test_a_long_sum_keeps_its_tree():
     assert float(total) == pytest.approx(1e5, rel=1e-5)
 
 
-def test_a_rehearsal_runs_nothing_and_its_program_is_compiled_once():
+def test_an_option_that_jaxlib_rejects_is_dropped(monkeypatch):
+    options = {"xla_no_such_option": 1, "xla_nor_this_one": True}
+    with pytest.raises(Exception, match="xla_no"):
+        jax.jit(lambda x: 2 * x, compiler_options=options)(1.0)
+    monkeypatch.setattr(xla_options, "tuned", lambda *_: options)
+    monkeypatch.setattr(xla_options, "required", lambda: options)
+    double = compiled()(lambda x: 2 * x)
+    assert double(np.ones(2)).tolist() == [2, 2]
+    assert jax.vmap(compiled()(lambda x: 3 * x))(np.ones(2)).tolist() == [3, 3]
+
+
+def test_compiling_ahead_runs_nothing_and_compiles_once_in_another_thread():
     calls, threads, done = [], [], threading.Event()
 
     @compiled()
-    def rehearsed(x):
+    def increment(x):
         jax.debug.callback(calls.append, x)
         return x + 1
 
     def listen(event, seconds, fun_name="", **_):
-        if "backend_compile" in event and "rehearsed" in fun_name:
+        if "backend_compile" in event and "increment" in fun_name:
             threads.append(threading.current_thread())
             done.set()
 
-    x, seen = np.ones(3, np.float32), []
+    x = np.ones(3, np.float32)
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        with compiling_ahead(lambda: seen.append(rehearsed(x))):
+        with compiling_ahead(lambda: increment(increment(x))):
             assert done.wait(60) and not calls
-            seen.append(rehearsed(x))
+            assert increment(x).tolist() == [2, 2, 2]
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     jax.effects_barrier()
-    np.testing.assert_array_equal(seen, [0 * x, 2 * x])
     assert len(calls) == len(threads) == 1 and threads[0] is not threading.current_thread()
+    assert not threads[0].is_alive()
 
 
-def test_programs_give_true_results_after_a_rehearsal_fails():
-    double = compiled()(lambda x: 2 * x)
-    with pytest.raises(ZeroDivisionError), compiling_ahead(lambda: (double(np.ones(2)), 1 / 0)):
+def test_a_call_that_depends_on_the_data_is_not_compiled_ahead():
+    test, guarded = compiled()(lambda x: x.sum() > 0), compiled()(lambda x: x + 1)
+    x = np.ones(3, np.float32)
+    with compiling_ahead(lambda: loops.when(test(x), lambda: guarded(x), x)):
         pass
-    assert double(np.ones(2)).tolist() == [2, 2]
+    with compilations() as names:
+        guarded(x)
+    assert len(names) == 1
 
 
-def test_a_constant_that_is_worked_out_in_a_rehearsal_is_true():
-    double = compiled()(lambda x: 2 * x)
+def test_the_cache_evicts_the_least_recently_used():
+    cache = Cache(capacity=250)
+    cache.put("first", 1, 100)
+    cache.put("second", 2, 100)
+    assert cache.get("first") == 1
+    cache.put("third", 3, 100)
+    assert [cache.get(key) for key in ("first", "second", "third")] == [1, None, 3]
+    cache.put("huge", 4, 1000)
+    assert [cache.get(key) for key in ("first", "third", "huge")] == [None, None, 4]
 
-    @compiled()
-    def shifted(x):
-        with jax.ensure_compile_time_eval():
-            return x + double(np.ones(2))
 
-    with compiling_ahead(lambda: shifted(np.zeros(2))):
-        assert shifted(np.zeros(2)).tolist() == [2, 2]
+def test_eviction_frees_the_machine_code(monkeypatch):
+    monkeypatch.setattr(PROGRAMS, "capacity", 200)
+    double, client = compiled()(lambda x: 2 * x), jax.devices()[0].client
+    double(np.ones(1, np.float32))
+    gc.collect()
+    before = len(client.live_executables())
+    for size in range(2, 40):
+        double(np.ones(size, np.float32))
+    gc.collect()
+    assert len(client.live_executables()) - before <= 10

@@ -54,14 +54,14 @@ def test_with_no_time_it_returns_the_first_answer():
 
 
 def test_an_interrupt_returns_the_bound_so_far(monkeypatch):
-    (f, optimum), calls, bound_parts = frustrated(), itertools.count(), queue.bound_parts
+    (f, optimum), calls, bound_batch = frustrated(), itertools.count(), queue.bound_batch
 
     def interrupted(*arguments):
         if next(calls) == 4:
             raise KeyboardInterrupt
-        return bound_parts(*arguments)
+        return bound_batch(*arguments)
 
-    monkeypatch.setattr(queue, "bound_parts", interrupted)
+    monkeypatch.setattr(queue, "bound_batch", interrupted)
     result = js.maximize(f, CUBE, gap=1e-12)
     assert result.stopped == "interrupted"
     assert optimum <= result.upper_bound < js.maximize(f, CUBE).upper_bound

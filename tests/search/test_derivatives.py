@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import jaxsub as js
-from jaxsub.solvers.implicit.multipliers import active_set
+from jaxsub.constraints.active_set import active_set
 
 C, O = js.constraints, js.objectives  # noqa: E741
 WORTH, COST = np.float32([1, 2, 3, 0.01]), np.float32([1, 0.01, 100, 1])

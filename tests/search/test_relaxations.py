@@ -12,6 +12,7 @@ import jaxsub as js
 from experiments.gaps import peers
 from jaxsub import constraints, objectives
 from jaxsub.bounds import relaxations
+from jaxsub.bounds.terms import offered_relaxation
 
 
 def cube(n):
@@ -54,7 +55,7 @@ def test_every_table_of_the_iteration_is_above_the_objective(name):
     @jax.jit
     def tables(f):
         relaxation, grid = (
-            relaxations.of_terms(f, lower, upper),
+            offered_relaxation(f, lower, upper),
             relaxations.make_grid(lower, upper, 9, False),
         )
         pricer = relaxations.Pricer.of_set(constraints.box(lower, upper), grid)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxsub as js
-from jaxsub.bounds import ceiling
+from jaxsub.bounds import spectrum
 from jaxsub.search.local.tabu import tabu_search
 
 N = 10
@@ -50,7 +50,7 @@ def test_the_ceiling_is_above_every_subset(rank, scale, float32_only):
         B = np.random.default_rng(seed).normal(size=(rank, N))
         L = np.float32(scale * B.T @ B)
         f = 2 * js.objectives.softmax_extension(L) - 3
-        proof = ceiling.prove(f, box, f.facts(box.lower, box.upper), box.lower)
+        proof = spectrum.prove(f, box, f.facts(box.lower, box.upper), box.lower)
         assert 2 * log_dets(L.astype(float), SUBSETS).max() - 3 <= proof.bound < np.inf
 
 
@@ -59,7 +59,7 @@ def test_the_ceiling_is_tight_for_a_diagonal_kernel_and_only_for_the_cube(float3
     bounds = []
     for top in 1, 1.5:
         box = js.constraints.box(0, np.full(4, top))
-        bounds.append(float(ceiling.prove(f, box, f.facts(box.lower, box.upper), box.lower).bound))
+        bounds.append(float(spectrum.prove(f, box, f.facts(box.lower, box.upper), box.lower).bound))
     assert np.log(16) <= bounds[0] < np.log(16) + 1e-3 and bounds[1] == np.inf
 
 

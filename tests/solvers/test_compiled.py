@@ -10,7 +10,7 @@ import pytest
 
 import jaxsub as js
 from experiments.benchmark import compiling
-from jaxsub._jax.rehearsal import Program
+from jaxsub._jax.compiling import _Program
 
 pytestmark = pytest.mark.optimised
 
@@ -96,14 +96,14 @@ def test_the_number_of_kernels_does_not_creep_up(name, most, float32_only):
     [("frank_wolfe", 1, 175), ("maximize, on a polytope", 20, 700)],
 )
 def test_nor_does_that_of_a_first_answer(name, most_programs, most, float32_only, monkeypatch):
-    call, run, kernels = compiling.calls(100)[name], Program.__call__, {}
+    call, run, kernels = compiling.calls(100)[name], _Program._run, {}
 
-    def count(program, *arguments, **keywords):
+    def count(program, options, arguments, keywords):
         if program not in kernels:
-            text = program._jitted.lower(*arguments, **keywords).compile().as_text()
+            text = program._with(options).lower(*arguments, **keywords).compile().as_text()
             kernels[program] = text.count(" fusion(")
-        return run(program, *arguments, **keywords)
+        return run(program, options, arguments, keywords)
 
-    monkeypatch.setattr(Program, "__call__", count)
+    monkeypatch.setattr(_Program, "_run", count)
     call()
     assert len(kernels) <= most_programs and 0.6 * most < sum(kernels.values()) <= most

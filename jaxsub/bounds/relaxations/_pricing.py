@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsub._jax import loops
-from jaxsub.bounds.protocol import upper_sum
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import ratio, segment_sum, take
@@ -18,7 +17,7 @@ from jaxsub.numerics.lp import dual_simplex
 from jaxsub.numerics.lp.linear_system import LinearSystem
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.matrices.operators import GroupSums, Operator
-from jaxsub.numerics.rounding import allowance, chain_error, eps, rounded_up, total
+from jaxsub.numerics.rounding import allowance, chain_error, eps, rounded_up, total, upper_sum
 from jaxsub.objectives import Grid, Table
 
 

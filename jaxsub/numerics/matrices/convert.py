@@ -11,7 +11,7 @@ from scipy import sparse
 
 from jaxsub._inputs.checks import Numbers, as_array, require
 from jaxsub._inputs.foreign import graph_entries, is_graph, require_aligned, to_numpy
-from jaxsub._jax.compiling import set_up
+from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.numerics.arrays import as_indices, segment_sum
 from jaxsub.numerics.matrices.matrix import Dense, Matrix, Sparse, added_up
@@ -134,14 +134,14 @@ def as_symmetric(
     return Entries(*np.divmod(distinct, max(shape[1], 1)), mean, shape).to_matrix(), diagonal
 
 
-@set_up("strict")
+@jit("strict")
 def _dense_parts(array: Array, strict: bool) -> tuple[Array, Array, Flag]:
     off = jnp.where(jnp.eye(len(array), dtype=bool), 0, array)
     mean, agree = _average(off, off.T, strict)
     return mean, jnp.diagonal(array), agree
 
 
-@set_up("count", "size", "strict")
+@jit("count", "size", "strict")
 def _sparse_parts(
     values: Array, positions: Array, on: Array, count: int, size: int, strict: bool
 ) -> tuple[Array, Array, Flag]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsub._jax.compiling import set_up
+from jaxsub._jax.compiling import jit
 from jaxsub._jax.pytree import static
 from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import add_at, as_indices, dot, segment_sum, take
@@ -19,7 +19,7 @@ LANES = 4
 """The number of entries in a strip of a sparse matrix."""
 
 
-added_up = set_up("count")(segment_sum)
+added_up = jit("count")(segment_sum)
 """`segment_sum`, for factories."""
 
 

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxsub._inputs.functions import as_pytree, require_scalar
-from jaxsub._jax.compiling import compiled, full_precision
+from jaxsub._inputs.checks import float_type
+from jaxsub._inputs.functions import UserFunction
+from jaxsub._inputs.snapshots import with_snapshots
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import Node, static
 from jaxsub._jax.types import PyTree
 from jaxsub.numerics.intervals.enclosure import enclose
@@ -37,8 +39,7 @@ class Curve(Node):
     of_negative: Facts = NOTHING_PROVED
 
     def __call__(self, u: Array) -> Array:
-        with full_precision():
-            return jnp.asarray(jax.vmap(self.function)(u.ravel())).reshape(u.shape).astype(u.dtype)
+        return jnp.asarray(jax.vmap(self.function)(u.ravel())).reshape(u.shape).astype(u.dtype)
 
     def without_poles(self, u: Array) -> tuple[Array, Array]:
         """Return values whose derivative leaves out infinite slopes, and the signs of those."""
@@ -61,7 +62,7 @@ class Curve(Node):
     def shape(self, lows: Array, highs: Array) -> "Shape":
         """Test the curve on grids that span all the intervals from `lows` to `highs`."""
         low, high = (lows.min(), highs.max()) if lows.size else (lows.sum(), highs.sum())
-        return _shape(self, low, high)
+        return _shape(with_snapshots(self, low, float_type(self, low), low), low, high)
 
 
 class _OfVector(Node):
@@ -119,6 +120,6 @@ def _poles_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
 
 def as_curve(name: str, function: ScalarFunction, dtype: DTypeLike) -> Curve:
     """Convert the argument called `name`."""
-    function = as_pytree(function, name)
-    require_scalar(name, function, jax.ShapeDtypeStruct((), dtype))
-    return Curve(function)
+    curve = UserFunction.of(name, function, "number")
+    curve.output_type(jax.ShapeDtypeStruct((), dtype))  # This raises if it is not a scalar.
+    return Curve(curve)

@@ -24,7 +24,7 @@ def evaluate(F: SetFunction, mask: Callable[[Array], Array], count: int, dtype: 
     return values.astype(dtype)
 
 
-@compiled("n", "dtype", differentiable=True)
+@compiled("n", "dtype", differentiable=True, hot=True)
 def tabulate(F: SetFunction, n: int, dtype: DTypeLike) -> Array:
     """Return the values of all sets. Bit `i` of a set's index tells whether it holds item `i`."""
     return evaluate(F, lambda k: (k >> jnp.arange(n)) & 1 == 1, 2**n, dtype)

@@ -78,7 +78,7 @@ def concave_of_linear(A: MatrixLike, phi: ScalarFunction, weights: Numbers = 1.0
 
     Args:
         A: A non-negative matrix, dense or sparse, with a row for each linear form.
-        phi: A concave function of one number. Where that is not proved, it is your word.
+        phi: A concave function of one number. Where that is not proved, it is assumed.
         weights: The non-negative weight of each form.
 
     Examples:
@@ -161,7 +161,7 @@ def convex_of_differences(weights: MatrixLike, phi: ScalarFunction) -> Objective
     Args:
         weights: A square, non-negative matrix, dense or sparse. A symmetric one counts each pair
             in both directions.
-        phi: A convex function of one number. Where that is not proved, it is your word.
+        phi: A convex function of one number. Where that is not proved, it is assumed.
 
     Examples:
         >>> f = convex_of_differences([[0, 2], [0, 0]], jnp.square)
@@ -237,7 +237,7 @@ def separable(phi: ScalarFunction, weights: Numbers, *, assume: Assumptions = No
     Args:
         phi: A function of one number.
         weights: A vector with an entry for each variable.
-        assume: What you vouch for in `phi`: `"concave"`, `"monotone"` or both. It is tested on a
+        assume: What to assume of `phi`: `"concave"`, `"monotone"` or both. It is tested on a
             grid only, and passes to `f` if no weight is negative.
 
     Examples:

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxsub._inputs.checks import float_type
 from jaxsub._inputs.requirements import checked
-from jaxsub._jax.compiling import set_up
+from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag
 from jaxsub.numerics.arrays import dot, segment_sum, take
 from jaxsub.numerics.intervals.enclosure import enclose
@@ -175,7 +175,7 @@ def facility_location(service: MatrixLike, response: ScalarFunction | None = Non
     return checked(FacilityLocation(layout, values, *_offers(layout, values), curve))
 
 
-@set_up()
+@jit()
 def _offers(layout: Layout, values: Array) -> tuple[Matrix, Array]:
     """Return the values facility by facility, and which customers lack some facility's offer."""
     num_facilities, num_customers = layout.entries.shape

@@ -1,10 +1,9 @@
 """The Lovász extension of a set function."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub._inputs.functions import as_pytree, require_scalar
+from jaxsub._inputs.functions import UserFunction, tracing
 from jaxsub.numerics.arrays import dot, take
 from jaxsub.numerics.line_search import Best
 from jaxsub.objectives._checks import as_point
@@ -25,10 +24,10 @@ class Lovasz(Objective):
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, None, self.set_function)
-        require_scalar("set_function", self.set_function, jax.ShapeDtypeStruct(x.shape, bool))
         order = jnp.argsort(x, descending=True)
         ranks = jnp.argsort(order)
-        chain = evaluate(self.set_function, lambda k: ranks < k, x.size + 1, x.dtype)
+        with tracing("set_function"):
+            chain = evaluate(self.set_function, lambda k: ranks < k, x.size + 1, x.dtype)
         return chain[0] + dot(take(x, order), jnp.diff(chain))
 
     @property
@@ -55,7 +54,7 @@ def lovasz_extension(set_function: SetFunction) -> Objective:
 
     It is linear wherever the order of the coordinates is fixed, and defined for any `x`. If the
     set function is submodular, then it is submodular and convex. That is tested on every set of
-    up to 12 items. Beyond, it is your word, with a spot test only. An evaluation takes `n + 1`
+    up to 12 items. Beyond that it is assumed, with a spot test only. An evaluation takes `n + 1`
     calls of the set function, and a step along a coordinate three evaluations.
 
     Args:
@@ -66,4 +65,4 @@ def lovasz_extension(set_function: SetFunction) -> Objective:
         >>> float(f(jnp.array([0.25, 0.75])))
         0.75
     """
-    return Lovasz(as_pytree(set_function, "set_function"))
+    return Lovasz(UserFunction.of("set_function", set_function, "mask"))

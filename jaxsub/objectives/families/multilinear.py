@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub._inputs.checks import as_key, float_type, require, require_count
-from jaxsub._inputs.functions import as_pytree, require_scalar
+from jaxsub._inputs.functions import UserFunction
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics.arrays import dot, set_at, take
@@ -29,10 +29,9 @@ _DEFAULT_SAMPLES = 256
 
 
 class Exact(Objective):
-    """The values of all sets, and whether they are submodular. The oracle's cache is `x`."""
+    """The values of all sets. The oracle's cache is `x`."""
 
     table: Array
-    submodular: Array
 
     exact_gradients = True
 
@@ -48,7 +47,7 @@ class Exact(Objective):
         return {"`set_function` must be finite on every set.": jnp.isfinite(self.table)}
 
     def properties(self, lower: Array, upper: Array) -> Properties:
-        dr = self.submodular & in_unit_cube(lower, upper)
+        dr = is_submodular(self.table) & in_unit_cube(lower, upper)
         monotone = dr & (jax.grad(self)(upper) >= -tolerance(self.table)).all()
         return Properties(dr, dr, monotone, concave=False)
 
@@ -152,7 +151,7 @@ def multilinear_extension(
 
     The exact form keeps the values of all `2^n` sets, for up to 20 items, and tests them all for
     submodularity. The sampled form has unbiased values and gradients, from samples that `key`
-    fixes once. It proves no bound, and beyond 12 items submodularity is your word, with a spot
+    fixes once. It proves no bound, and beyond 12 items submodularity is assumed, with a spot
     test only. Its gradient takes `2 n num_samples` calls of the set function.
 
     Args:
@@ -174,11 +173,10 @@ def multilinear_extension(
         f"`n` is {n}, but an exact extension keeps 2^n values and is limited to {_LARGEST_EXACT} "
         "items. Pass `key` or `num_samples` to sample instead.",
     )
-    F = as_pytree(set_function, "set_function")
-    dtype = float_type(require_scalar("set_function", F, jax.ShapeDtypeStruct((n,), bool)))
+    F = UserFunction.of("set_function", set_function, "mask")
+    dtype = float_type(F.output_type(jax.ShapeDtypeStruct((n,), bool)))
     if exact:
-        table = tabulate(F, n, dtype)
-        return checked(Exact(table, is_submodular(lax.stop_gradient(table))))
+        return checked(Exact(tabulate(F, n, dtype)))
     count = require_count("num_samples", _DEFAULT_SAMPLES if num_samples is None else num_samples)
     key = jax.random.key(0) if key is None else as_key(key)
     return Sampled(F, jax.random.uniform(key, (count, n), dtype))

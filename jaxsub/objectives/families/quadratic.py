@@ -7,7 +7,7 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, float_type
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import set_up
+from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics.arrays import dot, ratio, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
@@ -251,7 +251,7 @@ def graph_cut(weights: MatrixLike) -> Objective:
     return checked(_cut(as_symmetric("weights", weights, float_type(weights), strict=True)[0]))
 
 
-@set_up()
+@jit()
 def _cut(edges: Matrix) -> Quadratic:
     zeros = jnp.zeros(edges.shape[0], edges.values.dtype)
     return Quadratic(edges.map(lambda w: -2 * w), zeros, edges.dot(zeros + 1), zeros.sum())

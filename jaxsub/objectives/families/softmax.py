@@ -6,19 +6,14 @@ from jax import Array
 from jaxsub._inputs.checks import float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import set_up
+from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag
 from jaxsub.numerics.arrays import take
 from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
 from jaxsub.numerics.rounding import (
-    allowance,
-    chain_error,
     eps,
-    function_error,
-    rounded_up,
     tolerance,
-    total,
 )
 from jaxsub.objectives._checks import as_point, in_unit_cube
 from jaxsub.objectives.coordinates import Coordinate
@@ -95,14 +90,6 @@ class Softmax(Objective):
         largest = jnp.maximum(largest, abs(factor) * jnp.square(row).max())
         return G - factor * jnp.outer(row, row), largest
 
-    def _ceiling(self, lower: Array, upper: Array) -> Array:
-        """`det M` is a mean of principal minors, whose singular values are below those of `L`."""
-        sizes = abs(jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel)))
-        logs = jnp.log(jnp.maximum(sizes + chain_error(self.size + 32, sizes) * sizes.max(), 1))
-        error = allowance(logs) + function_error(logs, 8)
-        ceiling = rounded_up(total(logs), error) + 2 * self.size * eps(logs)
-        return jnp.where(in_unit_cube(lower, upper), ceiling, jnp.inf)
-
     def _excess(self) -> Array:
         return self.kernel - jnp.eye(self.size, dtype=self.kernel.dtype)
 
@@ -131,7 +118,7 @@ def softmax_extension(kernel: MatrixLike) -> Objective:
     return checked(Softmax(_symmetric_part(L)))
 
 
-@set_up()
+@jit()
 def _symmetric_part(L: Array) -> Array:
     # Products such as `Q D Q'` are symmetric only up to the rounding of their largest entry. What
     # is left out changes the determinant by its square.

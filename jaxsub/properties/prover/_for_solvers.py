@@ -1,55 +1,58 @@
 """What the solvers take from the prover: facts that bounds may rest on, and ranges."""
 
-import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxsub._jax.cache import Cache
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both
-from jaxsub._jax.types import PyTree, is_traced
+from jaxsub._jax.snapshots import Live, Snapshot
+from jaxsub._jax.structure import content_key
+from jaxsub._jax.types import PyTree, is_staging, is_traced
 from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.properties._facts import Fact, Facts
 from jaxsub.properties.prover._prove import derive
 
 NOTHING_PROVED = Facts(*[Fact()] * 4)
-
-
-class _TracedError(Exception):
-    """Carries facts that must not be cached, as the function closes over traced data."""
+# The latest proofs, by the contents of the function and the box.
+_PROOFS = Cache(capacity=8)
 
 
 def proved_facts(f: Callable[[Array], PyTree], lower: Array, upper: Array) -> Facts:
-    """Return what can be proved of a callable pytree on a box.
+    """Return what can be proved of a callable pytree on a box."""
 
-    As with `jax.jit`, a function that holds no arrays is its own key to a cache.
-    """
-    leaves, function = jax.tree.flatten(f)
-    if leaves or is_traced((lower, upper)):
-        return _facts(f, lower, upper)[0]
-    box = np.stack([np.asarray(lower), np.asarray(upper)])
-    try:
-        return _cached(function, box.tobytes(), box.dtype, jax.dtypes.canonicalize_dtype(float))
-    except _TracedError as error:
-        return error.args[0]
+    def is_function(node: object) -> bool:
+        return isinstance(node, Live | Snapshot)
+
+    nodes, structure = jax.tree.flatten(f, is_leaf=is_function)
+    if any(isinstance(node, Live) for node in nodes):
+        return _facts(f, lower, upper)
+    if not is_traced((f, lower, upper)):
+        key = content_key((f, lower, upper)), jax.dtypes.canonicalize_dtype(float)
+        if (facts := _PROOFS.get(key)) is None:
+            facts = _facts(f, lower, upper)
+            if not is_traced(facts):
+                _PROOFS.put(key, facts)
+        return facts
+    if is_staging():
+        return _facts(f, lower, upper)
+    # Under `vmap` or `grad` the rules must be compiled, and they prove more from known constants.
+    nodes = [node.frozen() if isinstance(node, Snapshot) else node for node in nodes]
+    return _compiled_facts(jax.tree.unflatten(structure, nodes), lower, upper)
 
 
-@functools.lru_cache(maxsize=64)
-def _cached(function: PyTree, box: bytes, dtype: np.dtype, default_dtype: Hashable) -> Facts:
-    facts, traced = _facts(function.unflatten([]), *np.frombuffer(box, dtype).reshape(2, -1))
-    if traced:
-        raise _TracedError(facts)
-    return facts
-
-
-def _facts(f: Callable[[Array], PyTree], lower: Array, upper: Array) -> tuple[Facts, bool]:
+def _facts(f: Callable[[Array], PyTree], lower: Array, upper: Array) -> Facts:
     derivation = derive(f, lower, upper)
     proved = derivation.proved
     if not derivation.true_gradients:  # The bounds that need these two are made of tangents.
         proved = proved._replace(dr_submodular=False, concave=False)
-    return Facts(*(Fact(holds=both(flag)) for flag in proved)), derivation.traced  # type: ignore[arg-type]
+    return Facts(*(Fact(holds=both(flag)) for flag in proved))  # type: ignore[arg-type]
+
+
+_compiled_facts = compiled()(_facts)
 
 
 def value_range(f: Callable[[Array], PyTree], lower: Array, upper: Array) -> Interval:

@@ -4,48 +4,54 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import Node, static
 from jaxsub.bounds import relaxations
-from jaxsub.bounds.relaxations import Recipe, RowLimits, Tightening
+from jaxsub.bounds.protocol import Bound, SubBox
+from jaxsub.bounds.relaxations import RowLimits, Tightening
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Grid, Objective, Relaxation
 
 
-class Setting(Node):
+class SharedData(Node):
     """What all the boxes of one search share.
 
     Attributes:
-        limits: The set's rows.
+        limits: The linear constraints of the set.
         two_valued: The coordinates of which an optimum is known to take one end or the other.
-        recipes: The relaxations. The least of their bounds counts.
+        bounds: The bounds whose relaxations are used. The least one counts.
         num_levels: The size of the grid, for those that need one.
-        whole: Whether only whole points count.
+        integer: Whether only integer points count.
     """
 
     f: Objective
     constraint: Constraint
     limits: RowLimits
     two_valued: Array
-    recipes: tuple[Recipe, ...] = static()
+    bounds: tuple[Bound, ...] = static()
     num_levels: int = static()
-    whole: bool = static()
+    integer: bool = static()
 
     def relaxations(self, lower: Array, upper: Array) -> list[tuple[Relaxation, Grid]]:
         """Return each relaxation for a box, with its grid."""
-        corners = relaxations.make_grid(lower, upper, 2, self.whole)
-        fine = relaxations.make_grid(lower, upper, self.num_levels, self.whole)
-        ends = self.two_valued | ((upper - lower <= 1) & self.whole)
-        built = [each.build(self.f, self.limits, corners, ends) for each in self.recipes]
+        corners = relaxations.make_grid(lower, upper, 2, self.integer)
+        fine = relaxations.make_grid(lower, upper, self.num_levels, self.integer)
+        ends = self.two_valued | ((upper - lower <= 1) & self.integer)
+        built = [
+            each.relax(SubBox(self.f, self.limits, corners, ends))
+            for each in self.bounds
+            if each.relax
+        ]
         return [(each, corners if each.is_affine else fine) for each in built]
 
 
-class Part(NamedTuple):
+class Subproblem(NamedTuple):
     """A box, and the state of each relaxation on it."""
 
     lower: Array
@@ -53,7 +59,7 @@ class Part(NamedTuple):
     states: tuple[Tightening, ...]
 
 
-class Finding(NamedTuple):
+class NodeBound(NamedTuple):
     """What one round found in a part.
 
     Attributes:
@@ -67,7 +73,7 @@ class Finding(NamedTuple):
         refutes: Whether that point is in the part, and yet surely above the bound.
     """
 
-    part: Part
+    part: Subproblem
     bound: Array
     mean: Array
     spread: Array
@@ -78,39 +84,39 @@ class Finding(NamedTuple):
 
 
 @compiled()
-def first_part(setting: Setting, lower: Array, upper: Array, x: Array) -> tuple[Part, Array]:
-    """Return the whole box, and the assumptions that its relaxations bring along."""
-    pairs = setting.relaxations(lower, upper)
+def root_of(shared: SharedData, lower: Array, upper: Array, x: Array) -> tuple[Subproblem, Array]:
+    """Return the root, and the assumptions on which its relaxations rest."""
+    pairs = shared.relaxations(lower, upper)
     trust = jnp.int32(0)
     for relaxation, _ in pairs:
         trust |= relaxation.trust
-    return Part(lower, upper, tuple(relaxations.begin(*pair, x) for pair in pairs)), trust
+    return Subproblem(lower, upper, tuple(relaxations.begin(*pair, x) for pair in pairs)), trust
 
 
-@compiled()
-def bound_parts(
-    setting: Setting, parts: Part, count: Array, value: Array, cutoff: Array
-) -> Finding:
+@compiled(hot=True)
+def bound_batch(
+    shared: SharedData, parts: Subproblem, count: Array | np.integer, value: Array, cutoff: Array
+) -> NodeBound:
     """Run a round on each of the first `count` parts of a stack."""
 
-    def one(k: Array) -> Finding:
-        return _bound(setting, jax.tree.map(lambda leaf: leaf[k], parts), value, cutoff)
+    def one(k: Array) -> NodeBound:
+        return _bound(shared, jax.tree.map(lambda leaf: leaf[k], parts), value, cutoff)
 
-    def advance(carry: tuple[Array, Finding]) -> tuple[Array, Finding]:
+    def advance(carry: tuple[Array, NodeBound]) -> tuple[Array, NodeBound]:
         k, found = carry
         return k + 1, jax.tree.map(lambda stack, leaf: stack.at[k].set(leaf), found, one(k))
 
-    like, zero = Finding(parts, *[parts.lower] * 7), jnp.zeros_like(parts.lower[:, 0])
+    like, zero = NodeBound(parts, *[parts.lower] * 7), jnp.zeros_like(parts.lower[:, 0])
     blank = like._replace(bound=zero, value=zero, ceiling=zero, refutes=zero > 0)
     return loops.while_loop(lambda carry: carry[0] < count, advance, (jnp.int32(0), blank))[1]
 
 
-def _bound(setting: Setting, part: Part, value: Array, cutoff: Array) -> Finding:
+def _bound(shared: SharedData, part: Subproblem, value: Array, cutoff: Array) -> NodeBound:
     lower, upper, states = part.lower, part.upper, []
     bound, mean, spread = jnp.full_like(value, jnp.inf), lower / 2 + upper / 2, upper - lower
-    pairs = setting.relaxations(part.lower, part.upper)
+    pairs = shared.relaxations(part.lower, part.upper)
     for (relaxation, grid), state in zip(pairs, part.states, strict=True):
-        pricer = relaxations.Pricer.of_rows(setting.limits, grid)
+        pricer = relaxations.Pricer.of_rows(shared.limits, grid)
         state, found = relaxations.one_round(relaxation, pricer, grid, state, value, cutoff)
         solution = relaxation.solution(grid, state.multipliers, found.weights)
         bound, mean, spread = loops.select(
@@ -120,37 +126,37 @@ def _bound(setting: Setting, part: Part, value: Array, cutoff: Array) -> Finding
         lower, upper = jnp.maximum(lower, low), jnp.minimum(upper, high)
         states.append(state)
 
-    if setting.whole:
+    if shared.integer:
         lower, upper = jnp.ceil(lower), jnp.floor(upper)
-    two_valued = setting.two_valued
+    two_valued = shared.two_valued
     lower, upper = (
         jnp.where(two_valued & (lower > part.lower), part.upper, lower),
         jnp.where(two_valued & (upper < part.upper), part.lower, upper),
     )
     mean = jnp.clip(jnp.clip(jnp.nan_to_num(mean), lower, upper), part.lower, part.upper)
-    x = jnp.round(mean) if setting.whole else setting.constraint.pull_inside(mean)
-    feasible, exact = setting.constraint.contains(x), setting.f.enclose(x)
-    within = ((x >= part.lower) & (x <= part.upper)).all() & (setting.whole | ~two_valued.any())
-    reached = jnp.where(feasible, jnp.nan_to_num(setting.f(x), nan=-jnp.inf), -jnp.inf)
+    x = jnp.round(mean) if shared.integer else shared.constraint.pull_inside(mean)
+    feasible, exact = shared.constraint.contains(x), shared.f.enclose(x)
+    within = ((x >= part.lower) & (x <= part.upper)).all() & (shared.integer | ~two_valued.any())
+    reached = jnp.where(feasible, jnp.nan_to_num(shared.f(x), nan=-jnp.inf), -jnp.inf)
     refutes = feasible & within & (exact.low > bound)
     ceiling = jnp.where(feasible, exact.high, -jnp.inf)
-    kept = Part(lower, upper, tuple(states))
-    return Finding(kept, bound, mean, spread, x, reached, ceiling, refutes)
+    kept = Subproblem(lower, upper, tuple(states))
+    return NodeBound(kept, bound, mean, spread, x, reached, ceiling, refutes)
 
 
 def _worth_keeping(grid: Grid, profits: Array, lead: Array) -> tuple[Array, Array]:
     """Return the box outside which one coordinate alone loses more than the bound's `lead`."""
     largest = profits.max(axis=0)
-    spare = profits - largest[None] + lead + 8 * eps(lead) * (abs(largest)[None] + abs(lead))
-    kept = ~(spare < 0)
+    margin = profits - largest[None] + lead + 8 * eps(lead) * (abs(largest)[None] + abs(lead))
+    kept = ~(margin < 0)
 
-    def first_kept(levels: Array, spare: Array, kept: Array) -> Array:
+    def first_kept(levels: Array, margin: Array, kept: Array) -> Array:
         """Go back from the first level that is kept to where the broken line crosses 0."""
         k = kept.argmax(axis=0)[None]
         before, after = (jnp.take_along_axis(levels, i, 0)[0] for i in (jnp.maximum(k - 1, 0), k))
-        below, above = (jnp.take_along_axis(spare, i, 0)[0] for i in (jnp.maximum(k - 1, 0), k))
+        below, above = (jnp.take_along_axis(margin, i, 0)[0] for i in (jnp.maximum(k - 1, 0), k))
         share = jnp.nan_to_num(ratio(-below, above - below)) * (1 - 16 * eps(lead))
         return jnp.maximum(before, before + share * (after - before) - 2 * eps(lead) * abs(after))
 
-    low = first_kept(grid.levels, spare, kept)
-    return low, -first_kept(-grid.levels[::-1], spare[::-1], kept[::-1])
+    low = first_kept(grid.levels, margin, kept)
+    return low, -first_kept(-grid.levels[::-1], margin[::-1], kept[::-1])

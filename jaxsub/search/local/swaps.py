@@ -5,7 +5,6 @@ it is a removal, an exchange, or an exchange of one item for several. Once no tr
 replaces some of the best point's units by random ones, and the search goes on from there.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +15,8 @@ from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.interpreter import equations
+from jaxsub._jax.cost import cost
+from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import WholePoints
 from jaxsub.numerics.arrays import scrambled
@@ -58,9 +58,10 @@ class _Search(NamedTuple):
 
 @compiled("effort")
 def swap_search(
-    f: Objective, region: Constraint, starts: Array, lazy: Array, key: Array, effort: int
+    f: Objective, region: Constraint, launches: list[Array], lazy: Flag, key: Array, effort: int
 ) -> tuple[Array, Array]:
     """Return the best point found and its value. The starts need not fill an exact total."""
+    starts = jnp.stack(launches)
     points, fills = WholePoints.of(region), not region.is_down_closed
     lower, n = points.lower, points.lower.size
     givers, seed = jnp.arange(2 * n, dtype=jnp.int32), jax.random.bits(key, (), jnp.uint32) >> 2
@@ -152,11 +153,7 @@ def _trial_size(f: Objective, x: Array) -> int:
     rising = f.for_raising()
 
     def size(function: Callable[..., object], *arguments: object) -> int:
-        steps = list(equations(jax.make_jaxpr(function)(*arguments).jaxpr))
-        products = [each for each in steps if each.primitive.name == "dot_general"]
-        arrays = [v for each in steps for v in each.outvars]
-        arrays += [v for each in products for v in each.invars]
-        return max((math.prod(v.aval.shape) for v in arrays), default=1)
+        return max(cost(jax.make_jaxpr(function)(*arguments)).largest_array, 1)
 
     at = Coordinate(jnp.int32(0), x[0], x[0], x[0])
     gain = size(

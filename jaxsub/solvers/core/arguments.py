@@ -5,6 +5,7 @@ from jax import Array
 from jaxsub._inputs.checks import as_array, float_type, require
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, Rows
+from jaxsub.constraints.active_set import rows_of
 from jaxsub.constraints.membership import nearly_inside
 
 
@@ -39,14 +40,6 @@ def packing_rows(constraint: Constraint) -> Rows:
     """Return the rows of a down-closed set, for a solver that reads them."""
     require_down_closed(constraint)
     return rows_of(constraint)
-
-
-def rows_of(constraint: Constraint) -> Rows:
-    """Return the rows `A x <= b`, for a solver that reads them."""
-    rows = constraint.linear_rows()
-    if rows is None:
-        raise ValueError(f"This solver needs a built-in set, but got {constraint.display_name}.")
-    return rows
 
 
 def as_vector(name: str, x: PyTree, constraint: Constraint) -> PyTree:

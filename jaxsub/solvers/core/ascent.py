@@ -17,6 +17,7 @@ from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.steps import projected_step, usable_slopes
 from jaxsub.numerics.arrays import dot, ratio
@@ -48,7 +49,7 @@ class Summit(NamedTuple):
     x: Array
     value: Array
     stationary: Array
-    has_slopes: Array
+    has_slopes: Flag
 
 
 class _Point(NamedTuple):

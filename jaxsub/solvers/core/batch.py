@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from tqdm.auto import tqdm
 
 from jaxsub._inputs.checks import require, require_count
 from jaxsub._inputs.functions import as_pytree
-from jaxsub._jax.compiling import jit
+from jaxsub._jax.compiling import traced_now
 from jaxsub._jax.types import PyTree, is_traced
 
-_WHOLE = PartitionSpec()
+_REPLICATED = PartitionSpec()
 _Tree = TypeVar("_Tree")
 
 
@@ -35,8 +36,8 @@ def solve_batch(
     process with the same stacks; each gets all the results.
 
     Args:
-        solver: Any pure function of one instance. As with `jax.jit`, a new function compiles
-            anew. Bind data that all instances share with `jax.tree_util.Partial`.
+        solver: Any pure function of one instance. It is traced once for each call, and compiled
+            only if its structure is new.
         *stacks: Pytrees whose leaves have one row for each instance. They may be sharded.
         chunk_size: The most instances that a device holds at a time.
         vectorize: Whether a device solves its chunk at once, by `vmap`, or one by one. By default
@@ -44,7 +45,7 @@ def solve_batch(
             as long as its slowest instance needs. A `solver` that closes over arrays of a mesh with
             explicit axes always runs by `vmap`.
         devices: The devices to use. By default those of `jax.set_mesh`, or else all.
-        progress: `True` for a progress bar, which needs tqdm, or a function to call with the
+        progress: `True` for a progress bar, or a function to call with the
             number of instances in each finished chunk.
 
     Examples:
@@ -72,19 +73,21 @@ def solve_batch(
     # Chunks of equal size compile once. The last is filled up with copies of the last instance.
     num_chunks = math.ceil(count / (require_count("chunk_size", chunk_size) * mesh.size))
     size = math.ceil(count / (num_chunks * mesh.size)) * mesh.size
-    results = []
+    results, solve = [], None
+    on_mesh = functools.partial(_solve_chunk, mesh=mesh, vectorize=vectorize)
     with jax.set_mesh(None), _reporter(progress, count) as report:
         stacks = _gathered(stacks)
-        shared = _place(_gathered(as_pytree(solver)), mesh, _WHOLE)
+        shared = _place(_gathered(as_pytree(solver)), mesh, _REPLICATED)
         for start in range(0, count, size):
             rows, used = np.arange(start, start + size).clip(0, count - 1), min(size, count - start)
             chunk = _place(_rows(stacks, rows), mesh, PartitionSpec(mesh.axis_names))
             with jax.set_mesh(mesh):
-                solved = _solve_chunk(shared, chunk, mesh, vectorize)
+                solve = solve or traced_now(on_mesh, shared, chunk, hot=True)
+                solved = solve(shared, chunk)
             results.append(jax.block_until_ready(_rows(_gathered(solved), np.arange(used))))
             report(used)
         joined = jax.tree.map(lambda *chunks: jnp.concatenate(chunks), *results)
-        return joined if ambient.empty else _place(joined, ambient, _WHOLE)
+        return joined if ambient.empty else _place(joined, ambient, _REPLICATED)
 
 
 def _mesh_of(devices: Sequence[jax.Device] | None) -> Mesh:
@@ -93,7 +96,6 @@ def _mesh_of(devices: Sequence[jax.Device] | None) -> Mesh:
     return Mesh(np.array(devices), ("instances",))
 
 
-@functools.partial(jit, static=("mesh", "vectorize"))
 def _solve_chunk(
     solver: Callable[..., PyTree], chunk: PyTree, mesh: Mesh, vectorize: bool
 ) -> PyTree:
@@ -103,15 +105,17 @@ def _solve_chunk(
 
     # Devices do not communicate while they solve, so `solver` need not type its loops for
     # `shard_map`.
-    specs = _WHOLE, PartitionSpec(mesh.axis_names)
-    split = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=_WHOLE, check_vma=False)
+    specs = _REPLICATED, PartitionSpec(mesh.axis_names)
+    split = jax.shard_map(
+        on_device, mesh=mesh, in_specs=specs, out_specs=_REPLICATED, check_vma=False
+    )
     try:
         return split(solver, chunk)
     except NotImplementedError:
         if not mesh.explicit_axes:
             raise
         # `shard_map` refuses a function that closes over arrays of a mesh with explicit axes.
-        return jax.sharding.reshard(jax.vmap(solver)(*chunk), _WHOLE)
+        return jax.sharding.reshard(jax.vmap(solver)(*chunk), _REPLICATED)
 
 
 def _rows(tree: _Tree, rows: np.ndarray) -> _Tree:
@@ -156,9 +160,5 @@ def _reporter(
     if progress is not True:
         yield progress or (lambda _: None)
         return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        raise ImportError("A progress bar needs tqdm: `pip install tqdm`.") from None
     with tqdm(total=total, unit="instance") as bar:
         yield bar.update

@@ -7,16 +7,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub._inputs.checks import require, require_count
-from jaxsub._inputs.functions import as_pytree
-from jaxsub.objectives import Objective, as_objective
+from jaxsub._inputs.functions import UserFunction
+from jaxsub._jax.pytree import Node
+from jaxsub.constraints import Constraint
+from jaxsub.objectives import Objective
+from jaxsub.objectives.protocol import Plain
+from jaxsub.solvers.core.preparation import fixed, prepare
 
 NoisyFunction = Callable[[Array, Array], Array | float]
 
 
-class Noisy(Objective):
+class Noisy(Plain):
     """The mean of `function(x, key)`, estimated with the same `keys` at every point."""
 
-    function: NoisyFunction
+    function: NoisyFunction  # type: ignore[assignment]
     keys: Array
 
     def __call__(self, x: Array) -> Array:
@@ -28,7 +32,15 @@ class Noisy(Objective):
 
     def sample(self, key: Array) -> Objective:
         """Return the function for one draw of the noise."""
-        return as_objective(lambda x: self.function(x, key))
+        return Plain(_WithKey(self.function, key))
+
+
+class _WithKey(Node):
+    function: NoisyFunction
+    key: Array
+
+    def __call__(self, x: Array) -> Array | float:
+        return self.function(x, self.key)
 
 
 def as_noisy(f: NoisyFunction | Noisy, key: Array | None = None, num_samples: int = 1) -> Noisy:
@@ -40,4 +52,14 @@ def as_noisy(f: NoisyFunction | Noisy, key: Array | None = None, num_samples: in
         "`f` must take a point and a key. For an objective with no noise, use `frank_wolfe`.",
     )
     key = jax.random.key(0) if key is None else jax.random.fold_in(key, jnp.iinfo(jnp.int32).max)
-    return Noisy(as_pytree(f), jax.random.split(key, require_count("num_samples", num_samples)))
+    keys = jax.random.split(key, require_count("num_samples", num_samples))
+    return Noisy(UserFunction.of("f", f, "point", key), keys)
+
+
+def prepare_sample(
+    f: NoisyFunction | Noisy, constraint: Constraint, key: Array
+) -> tuple[Objective, Constraint]:
+    """Prepare the problem for one draw of the noise."""
+    noisy, constraint = fixed(as_noisy(f, key), constraint)
+    assert isinstance(noisy, Noisy)
+    return prepare(noisy.sample(key), constraint)

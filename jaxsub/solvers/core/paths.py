@@ -8,7 +8,9 @@ from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.types import PyTree
-from jaxsub.bounds import Tangents, diminishing_returns
+from jaxsub.bounds import diminishing_returns
+from jaxsub.bounds.protocol import Certificate
+from jaxsub.bounds.tangents import Tangents
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.objectives import Objective
 from jaxsub.solvers.core.driver import Outcome
@@ -85,6 +87,5 @@ def bounded_by_tangents(f: Objective, constraint: Constraint, outcome: Outcome) 
     """Add the bound that a DR function's tangents give, for a method whose steps prove none."""
     facts = f.facts(constraint.lower, constraint.upper)
     proof = diminishing_returns.prove(f, constraint.outer_set(), facts, outcome.x)
-    return outcome.replace(upper_bound=proof.bound).resting_on(
-        facts, dr_submodular=proof.consistent
-    )
+    proved = Certificate(proof.bound).resting_on(facts, dr_submodular=proof.consistent)
+    return outcome.replace(certificate=proved)

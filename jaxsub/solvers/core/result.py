@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsub._jax.flags import both, choose
 from jaxsub._jax.pytree import Node, static
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.constraints.moves import Move
@@ -101,7 +102,7 @@ class Result(Node):
     _methods: tuple[str, ...] = static()
     _assumed: Array | int = 0
     _refuted: Array | int = 0
-    _whole: bool = static(default=False)
+    _integer: bool = static(default=False)
     _stopped: Array | int | None = None
 
     @property
@@ -183,6 +184,25 @@ class Result(Node):
 
 def _names(sets: Array | int) -> tuple[str, ...]:
     return names_in(int(np.bitwise_or.reduce(np.ravel(sets))))
+
+
+def status_after(
+    status: Array | int,
+    *,
+    inaccurate: Flag = False,
+    violated: Flag = False,
+    non_finite: Flag = False,
+    invalid: Flag = False,
+) -> Array | int:
+    """Return the gravest of a status and of those for some faults. Concrete values stay so."""
+    for fault, code in (
+        (inaccurate, Status.ORACLE_LIMIT),
+        (violated, Status.VIOLATED_ASSUMPTION),
+        (non_finite, Status.NON_FINITE),
+        (invalid, Status.INVALID_PROBLEM),
+    ):
+        status = choose(both(fault, status < int(code)), int(code), status)
+    return status
 
 
 def status_unless(status: Status, fine: Flag) -> Array:

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,9 +13,9 @@ from jax import Array
 from jaxsub import sweep
 from jaxsub._inputs.checks import Numbers, as_key, require
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.host import on_host
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.bounds import regret
+from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective, as_objective
 from jaxsub.objectives.protocol import ScalarFunction
@@ -69,11 +70,9 @@ def from_both_corners(
 ) -> tuple[Outcome, Facts]:
     """Sweep from `init(f, box, *draws)`, and bound the optimum in a stage that all sweeps share."""
     outcome, done, facts = _swept(method, init, step, f, box, order, key, draws)
-    proof, facts = on_host((regret.of_sweep(f, box, done), facts))
-    outcome = outcome.replace(
-        upper_bound=proof.bound, assumed=facts.trust_if_used("dr_submodular"), refuted=0
-    )
-    return outcome.resting_on(facts, submodular=proof.consistent), facts
+    proof, facts = jax.device_get((regret.of_sweep(f, box, done), facts))
+    proved = Certificate(proof.bound, assumed=facts.trust_if_used("dr_submodular"))
+    return outcome.replace(certificate=proved.resting_on(facts, submodular=proof.consistent)), facts
 
 
 @compiled("method", "init", "step")

@@ -18,6 +18,7 @@ from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
+from jaxsub.constraints.active_set import ActiveSet, active_set
 from jaxsub.numerics.arrays import ratio, scrambled
 from jaxsub.numerics.matrices.conjugate_gradients import solve_semidefinite
 from jaxsub.numerics.rounding import eps
@@ -25,9 +26,9 @@ from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import rows_of
 from jaxsub.solvers.core.ascent import climb
-from jaxsub.solvers.core.driver import Outcome, prepare, solve
+from jaxsub.solvers.core.driver import Outcome, as_outcome, solve
+from jaxsub.solvers.core.preparation import prepare
 from jaxsub.solvers.core.result import Result
-from jaxsub.solvers.implicit.multipliers import ActiveSet, active_set
 
 _P = ParamSpec("_P")
 _Solver = Callable[Concatenate[ScalarFunction, Constraint, _P], Result]
@@ -73,9 +74,12 @@ def differentiable(solver: _Solver[_P], *, damping: Numbers = 0.0) -> _Solver[_P
             objective.smooth and not objective.sampled,
             "`differentiable` needs a smooth objective, but this one has steps, kinks or samples.",
         )
-        found = lax.stop_gradient(solver(f, lax.stop_gradient(constraint), *arguments, **options))
+        # A solver of the user's may need `f` as it is. The library's own can reuse the snapshot.
+        given = objective if _is_built_in(solver) else f
+        result = solver(given, lax.stop_gradient(constraint), *arguments, **options)
+        found = as_outcome(lax.stop_gradient(result))
         require(
-            not found._whole,
+            not found.integer,
             "A whole-number point has no derivative. Use `optax.perturbations` around the solver.",
         )
         result = solve(_polish, objective, flat, found.replace(x=constraint.flatten(found.x)))
@@ -85,22 +89,18 @@ def differentiable(solver: _Solver[_P], *, damping: Numbers = 0.0) -> _Solver[_P
     return solved
 
 
-def _polish(f: Objective, constraint: Constraint, found: Result) -> Outcome:
-    return Outcome(
-        tuple(name if "polished" in name else f"{name}, polished" for name in found._methods),
-        climb(f, constraint, found.x.astype(constraint.lower.dtype), 1).x,
-        found.history,
-        found.upper_bound,
-        found.status,
-        found.oracle_accuracy,
-        found.order,
-        found._method,
-        found._assumed,
-        found._refuted,
-    )
+def _is_built_in(solver: Callable[..., Result]) -> bool:
+    function = solver.func if isinstance(solver, functools.partial) else solver
+    return getattr(function, "__globals__", {}).get("__name__", "").startswith("jaxsub.")
 
 
-@compiled(differentiable=True)
+def _polish(f: Objective, constraint: Constraint, found: Outcome) -> Outcome:
+    names = tuple(name if "polished" in name else f"{name}, polished" for name in found.method)
+    x = climb(f, constraint, found.x.astype(constraint.lower.dtype), 1).x
+    return found.replace(method=names, x=x)
+
+
+@compiled(differentiable=True, hot=True)
 def _zeros(f: Objective, constraint: Constraint, x: Array, damping: Array) -> tuple[Array, Array]:
     """Return two zeros: with the derivative of `x`, and with that of the value in the set."""
     active = lax.stop_gradient(active_set(f, constraint, x))
@@ -116,7 +116,7 @@ def _zeros(f: Objective, constraint: Constraint, x: Array, damping: Array) -> tu
         pull,
         active.limits_met(constraint),
         active.room(constraint, x),
-        active.worth(constraint, x),
+        active.lagrangian(constraint, x),
     )
     pull, held, room, gain = (each - lax.stop_gradient(each) for each in changes)
 

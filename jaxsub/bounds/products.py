@@ -12,19 +12,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub.bounds.protocol import upper_sum
-from jaxsub.bounds.relaxations._pricing import RowLimits
+from jaxsub.bounds.protocol import Bound, Query, SubBox, Tier
+from jaxsub.bounds.relaxations import RowLimits
+from jaxsub.bounds.terms import SumOf
+from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.matrices.definite import dominating_diagonal
-from jaxsub.numerics.rounding import chain_error, eps, rounded_up
-from jaxsub.objectives import Feedback, Grid, Relaxation, Table
+from jaxsub.numerics.rounding import chain_error, eps, rounded_up, upper_sum
+from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
 from jaxsub.objectives.families.quadratic import Quadratic
+from jaxsub.objectives.terms import has_one_term, terms_of
 
 _NUM_ITERATIONS, _OVER_RELAXATION = 60, 1.6
 # The penalty moves towards this multiple of the ratio between the dual's size and the primal's.
 _BALANCE = 3.0
 # The factors `1 - t` are nearly alike. At full weight they drown the 1, and the iterates spiral.
 _HEADROOM = 1 / 8
+# The matrices have this size squared, and each iteration needs their eigenvalues.
+_MAX_FACTORS = 1000
 
 
 class _Split(NamedTuple):
@@ -151,3 +156,30 @@ def _slacks(limits: RowLimits, grid: Grid) -> Array:
     rows = jnp.where(jnp.isfinite(room)[:, None], rows, 0)
     rows = ratio(rows, abs(rows).max(axis=1, keepdims=True))
     return ratio(rows, jnp.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def two_valued_coordinates(f: Objective, constraint: Constraint) -> Array:
+    """Return the coordinates of a box along which a sum of quadratics is convex.
+
+    Some optimum has each of them at its lower or its upper bound.
+    """
+    terms = [term for _, term in terms_of(f) if term]
+    quadratics = [term for term in terms if isinstance(term, Quadratic)]
+    if not constraint.is_box or len(quadratics) < len(terms):
+        return jnp.zeros(constraint.lower.shape, bool)
+    return jnp.stack([term.diagonal >= 0 for term in quadratics]).all(axis=0)
+
+
+def _relax(box: SubBox) -> Relaxation:
+    weights, terms = zip(*terms_of(box.f), strict=True)
+    parts = [term and Products.of(term, box.limits, box.corners, box.two_valued) for term in terms]
+    return parts[0] if len(parts) == 1 else SumOf(weights, tuple(parts))
+
+
+def _tier(query: Query) -> Tier | None:
+    rows = jax.eval_shape(lambda constraint: RowLimits.of(constraint).b, query.constraint)
+    is_small = 2 * query.constraint.lower.size + rows.size < _MAX_FACTORS
+    return Tier.SPECIALISED if is_small and has_one_term(query.f) else None
+
+
+BOUND = Bound("products of constraints", relax=_relax, tier=_tier, family=Quadratic)

@@ -6,28 +6,30 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsub._inputs.functions import factoring_work
-from jaxsub._jax.compiling import compiled
-from jaxsub._jax.host import namespace, on_host
+from jaxsub._jax.compiling import compiled, cost_of
+from jaxsub._jax.pytree import implements
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_moves
 from jaxsub.numerics.arrays import ratio, scrambled
 from jaxsub.objectives import Objective
+from jaxsub.objectives.gradients import value_at
 from jaxsub.objectives.terms import terms_of
 from jaxsub.search.local.tabu import tabu_search
+from jaxsub.search.stages.methods import SMALL
+from jaxsub.search.state import Problem, Stage, State
 from jaxsub.solvers import annealed_ascent
 
 # The size of the search, for each unit of effort.
 _VERTICES, _PARTICLES, _ANNEALING = 4, 16, 1000
 # A batch shares the work of its matrix products, but not of its factorisations. So the swarm may
-# factor only so much, in cubed sizes, and is left out if that allows too few steps.
+# factor only this much, in cubed sizes, and is left out if that allows too few steps.
 _FACTORING, _FEWEST_PARTICLES, _FEWEST_STEPS = 2**32, 4, 50
 # If the objective updates its factors for a flip, tabu walks take the place of such a swarm. They
-# may change so many entries of a square matrix.
+# may change this many entries of a square matrix.
 _WALKS, _FLIPPING = 2, 2**28
 
 
-class _Search(NamedTuple):
+class _WiderSearch(NamedTuple):
     """How many particles make how many steps, and whether those are flips of a tabu search."""
 
     num_points: int = 0
@@ -35,40 +37,38 @@ class _Search(NamedTuple):
     flips: bool = False
 
 
-def num_starts(f: Objective, constraint: Constraint, effort: int) -> int:
-    """Return how many points `more_starts` gives."""
-    return 1 + effort * (_VERTICES + _wider_search(f, constraint).num_points)
-
-
-def _wider_search(f: Objective, constraint: Constraint) -> _Search:
+def _wider_search(f: Objective, constraint: Constraint) -> _WiderSearch:
     if not (constraint.is_box and f.smooth):
-        return _Search()
+        return _WiderSearch()
     n = constraint.lower.size
-    work = factoring_work(f, jax.ShapeDtypeStruct((n,), constraint.lower.dtype))
+    work = cost_of(value_at, f, constraint.lower).factoring
     gradients = min(_FACTORING // max(work, 1), _PARTICLES * _ANNEALING)
-    terms = [type(term) for _, term in terms_of(f) if term]
-    if gradients < _PARTICLES * _ANNEALING and Objective.update not in (t.update for t in terms):
-        return _Search(_WALKS, max(_FLIPPING // (_WALKS * n**2), 2 * n), flips=True)
+    updates_factors = all(implements(term, "update") for _, term in terms_of(f) if term)
+    if gradients < _PARTICLES * _ANNEALING and updates_factors:
+        return _WiderSearch(_WALKS, max(_FLIPPING // (_WALKS * n**2), 2 * n), flips=True)
     particles = max(gradients // _ANNEALING, _FEWEST_PARTICLES)
     steps = gradients // particles
-    return _Search(particles, steps) if steps >= _FEWEST_STEPS else _Search()
+    return _WiderSearch(particles, steps) if steps >= _FEWEST_STEPS else _WiderSearch()
 
 
-def more_starts(f: Objective, constraint: Constraint, key: Array, effort: int) -> Array:
-    """Return a feasible point, random vertices, and on a box the points of a wider search."""
-    seed, directions = _draw(constraint, key, _VERTICES * effort)
-    starts = [_ends(constraint, best_moves(constraint, directions).vector)]
+def _run(problem: Problem, state: State) -> State:
+    """Add a feasible point, random vertices, and on a box the points of a wider search."""
+    f, constraint, key, effort = problem.f, problem.constraint, problem.key, problem.effort
+    seed, directions = _random_directions(constraint, key, _VERTICES * effort)
+    groups = [_vertices(constraint, best_moves(constraint, directions).vector)]
     count, num_steps, flips = _wider_search(f, constraint)
     if flips:
-        starts.append(tabu_search(f, constraint, seed, effort * count, effort * num_steps))
+        groups.append(tabu_search(f, constraint, seed, effort * count, effort * num_steps))
     elif count:
-        starts.append(_swarm(f, constraint, key, effort * count, effort * num_steps))
-    starts = on_host(starts)
-    return namespace(starts).vstack(starts)
+        groups.append(_swarm(f, constraint, key, effort * count, effort * num_steps))
+    for group in jax.device_get(groups):
+        for x in group:
+            state = state.with_candidate(x, use_exchanges=x.size <= SMALL)
+    return state
 
 
 @compiled("count")
-def _draw(constraint: Constraint, key: Array, count: int) -> tuple[Array, Array]:
+def _random_directions(constraint: Constraint, key: Array, count: int) -> tuple[Array, Array]:
     """Return a seed, and logistic directions that a coordinate's unit does not affect."""
     width, words = constraint.tightened().upper - constraint.lower, jax.random.key_data(key)
     numbers = jnp.arange(count * width.size, dtype=jnp.uint32).reshape(count, -1)
@@ -78,7 +78,7 @@ def _draw(constraint: Constraint, key: Array, count: int) -> tuple[Array, Array]
 
 
 @compiled()
-def _ends(constraint: Constraint, moves: Array) -> Array:
+def _vertices(constraint: Constraint, moves: Array) -> Array:
     ends = lax.map(lambda move: constraint.pull_inside(constraint.lower + move), moves)
     return jnp.vstack([constraint.feasible_point(), ends])
 
@@ -86,3 +86,6 @@ def _ends(constraint: Constraint, moves: Array) -> Array:
 @compiled("num_particles", "num_steps")
 def _swarm(f: Objective, box: Constraint, key: Array, num_particles: int, num_steps: int) -> Array:
     return annealed_ascent.run_swarm(f, box, key, num_particles, num_steps)[0].points.T
+
+
+STAGE = Stage("random starts", lambda problem, _: problem.explores, _run, lambda problem: True)

@@ -2,18 +2,21 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.host import bookkeeping
+from jaxsub._jax.pytree import static
+from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.moves import Move, best_moves, share_left
+from jaxsub.constraints.moves import best_moves, share_left
 from jaxsub.numerics.intervals.interval import Interval, neighbourhood
 from jaxsub.numerics.line_search import inward
-from jaxsub.numerics.rounding import allowance, eps, totals
-from jaxsub.objectives import Objective
+from jaxsub.numerics.rounding import allowance, eps, rounded_up, totals, upper_sum
+from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
+from jaxsub.objectives.protocol import least_slopes
 from jaxsub.sweep import Corners
 
 
@@ -58,7 +61,8 @@ def raised(box: Constraint, x: Array, of_width: float = 0, of_height: float = 0)
 def tangents(f: Objective, constraint: Constraint, points: Array, shrunken: Array) -> Tangents:
     """Solve one linear program for each of the `points`."""
     directions, at_lower = _programs(f, constraint, points, shrunken)
-    return _moved(at_lower, best_moves(constraint, directions))
+    start, moves = jax.device_get(at_lower), best_moves(constraint, directions)
+    return start._replace(rise=start.rise + moves.bound, vertex=start.vertex + moves.vector)
 
 
 @compiled()
@@ -82,6 +86,43 @@ def _programs(
     return loops.scan(program, None, (points, shrunken))[1]
 
 
-@bookkeeping
-def _moved(start: Tangents, moves: Move) -> Tangents:
-    return start._replace(rise=start.rise + moves.bound, vertex=start.vertex + moves.vector)
+class TangentRelaxation(Relaxation):
+    """A tangent. The multipliers are its point, which follows the maximisers as in Frank-Wolfe.
+
+    Attributes:
+        holds: Whether `f` is concave, or else DR-submodular.
+        concave: Which of the two. Below the point, a DR function has its least slopes at `upper`.
+    """
+
+    f: Objective
+    holds: Flag
+    concave: bool = static()
+
+    @property
+    def is_affine(self) -> bool:
+        return True
+
+    @property
+    def num_steps(self) -> int:
+        return 12
+
+    def start(self, grid: Grid, x: Array) -> Array:
+        return x
+
+    def table(self, grid: Grid, point: Array) -> Table:
+        point = jnp.clip(point, grid.lower, grid.upper)
+        point, value, (down, up) = enclosed_tangent(self.f, grid, point)
+        if not self.concave:
+            down = jnp.minimum(least_slopes(self.f, grid.lower, grid.upper).low, down)
+        moves = grid.levels - point[None]
+        heights = jnp.where(moves > 0, up[None], jnp.where(moves < 0, down[None], 0)) * moves
+        name = "concave" if self.concave else "dr_submodular"
+        offset = upper_sum(value.high, self.f.property_error(name, grid.lower, grid.upper))
+        return Table(jnp.where(self.holds, offset, jnp.inf), rounded_up(heights))
+
+    def improved(self, grid: Grid, point: Array, feedback: Feedback) -> Array:
+        point, target = (
+            jnp.clip(point, grid.lower, grid.upper),
+            self.solution(grid, point, feedback.weights)[0],
+        )
+        return point + 2 / (feedback.number.astype(point.dtype) + 4) * (target - point)

@@ -4,6 +4,8 @@ Only values decide, and only by more than their rounding. So a true property is 
 `jaxsub.check` searches far harder, on the host.
 """
 
+from typing import Protocol
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +13,14 @@ from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub.constraints import Constraint
+from jaxsub._jax.flags import both, choose, either
+from jaxsub._jax.types import PyTree
 from jaxsub.numerics.arrays import ratio, scrambled
-from jaxsub.numerics.intervals.interval import Interval, as_interval
+from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 from jaxsub.numerics.line_search import between, inward
 from jaxsub.numerics.rounding import eps
-from jaxsub.objectives import Objective
-from jaxsub.properties import Properties
+from jaxsub.properties._facts import Facts, Trust, trust_in
+from jaxsub.properties._names import Properties
 
 _MOST_TRIALS, _LEAST_TRIALS = 128, 32
 # Large problems get fewer trials, so that all of them together move about this many coordinates.
@@ -27,15 +30,55 @@ _DECADES = 6
 _NUM_LEADS = 4
 
 
+class _Function(Protocol):
+    """The part of an objective that the tests use."""
+
+    @property
+    def smooth(self) -> bool: ...
+
+    def __call__(self, x: Array) -> Array: ...
+
+    def enclose(self, x: Enclosure) -> Interval: ...
+
+
+def without_refuted(
+    f: _Function, facts: Facts, lower: Array, upper: Array, effort: int, integer: bool = False
+) -> tuple[Facts, Trust]:
+    """Search a box, or only its integer points, for evidence against the assumed facts.
+
+    Returns:
+        The facts without all that rests on a failed assumption, and the properties that failed.
+    """
+    if not any(fact.needs_testing for fact in facts):
+        return facts, 0
+
+    def search() -> Properties:
+        if integer:
+            return _integer_counterexamples(f, lower, upper, effort)
+        curved = either(facts.concave.assumed, facts.dr_submodular.assumed) is not False
+        return counterexamples(f, lower, upper, effort, curved and f.smooth)
+
+    any_assumed = either(*(fact.assumed for fact in facts))
+    failures: PyTree = loops.when(any_assumed, search, Properties(*[False] * 4))
+    failed: Trust = 0
+    withdrawn: Trust = 0
+    for name, fact, fails in zip(facts._fields, facts, failures, strict=True):
+        failed |= choose(both(fact.assumed, fails), trust_in(name), 0)
+        withdrawn |= choose(both(fact.assumed, fails), fact.trust, 0)
+    # Name the user's own assumptions if they failed, and otherwise their consequences that did.
+    return facts.without(withdrawn), choose((failed & withdrawn) != 0, failed & withdrawn, failed)
+
+
 @compiled("effort", "with_gradients")
-def counterexamples(f: Objective, box: Constraint, effort: int, with_gradients: bool) -> Properties:
+def counterexamples(
+    f: _Function, lower: Array, upper: Array, effort: int, with_gradients: bool
+) -> Properties:
     """Return which properties `f` was seen to lack on the box.
 
     A trial takes a point `a`, raises some coordinates to reach `b`, others to reach `c`, and both
     to reach `d`. Half the trials raise just one coordinate to `b`, since the curvature along it
     can hide among that of others.
     """
-    lower, upper = box.lower, box.upper
     n, dtype = lower.size, lower.dtype
     count = effort * int(np.clip(_WORK // n, _LEAST_TRIALS, _MOST_TRIALS))
     places, trials = jnp.arange(n, dtype=jnp.int32), jnp.arange(count, dtype=jnp.int32)
@@ -43,7 +86,7 @@ def counterexamples(f: Objective, box: Constraint, effort: int, with_gradients: 
     chosen = (trials // 2 * max(2 * n // count, 1) + trials // (2 * n)) % n
     sizes = 10 ** (-_DECADES * scrambled(trials, 0, dtype) ** 3)
     if with_gradients and n > count // 16:
-        leads, reaches = _leads(f, box)
+        leads, reaches = _leads(f, lower, upper)
         rows = slice(0, 4 * leads.size, 4)
         chosen, sizes = chosen.at[rows].set(leads.astype(jnp.int32)), sizes.at[rows].set(reaches)
 
@@ -63,10 +106,9 @@ def counterexamples(f: Objective, box: Constraint, effort: int, with_gradients: 
 
 
 @compiled("effort")
-def whole_counterexamples(f: Objective, box: Constraint, effort: int) -> Properties:
-    """Return which properties `f` was seen to lack on the whole-number points of the box."""
-    lower, width = box.lower, box.upper - box.lower
-    n, dtype = lower.size, lower.dtype
+def _integer_counterexamples(f: _Function, lower: Array, upper: Array, effort: int) -> Properties:
+    """Return which properties `f` was seen to lack on the integer points of the box."""
+    n, dtype, width = lower.size, lower.dtype, upper - lower
     count = effort * int(np.clip(_WORK // n, _LEAST_TRIALS, _MOST_TRIALS))
     places = jnp.arange(n, dtype=jnp.int32)
 
@@ -76,8 +118,8 @@ def whole_counterexamples(f: Objective, box: Constraint, effort: int) -> Propert
         density = jnp.asarray(min(2 / n, 1), dtype) ** scrambled(k, 4, dtype)
         own = places == (k // 2 * max(2 * n // count, 1)) % n
         a = lower + jnp.where((used < density) & ~own, jnp.floor(height * (width + 1)), 0)
-        a = jnp.minimum(a, box.upper)
-        rise = jnp.where(own | (side < density), jnp.ceil(length * (box.upper - a)), 0)
+        a = jnp.minimum(a, upper)
+        rise = jnp.where(own | (side < density), jnp.ceil(length * (upper - a)), 0)
         first = own | (k % 2 == 1) & (side < density / 2)
         b, c, d = a + jnp.where(first, rise, 0), a + jnp.where(first, 0, rise), a + rise
         # Three evenly spaced points along one coordinate show its curvature.
@@ -92,7 +134,7 @@ def whole_counterexamples(f: Objective, box: Constraint, effort: int) -> Propert
     return Properties(*(each.any() for each in found))
 
 
-def _failures(f: Objective, a: Array, b: Array, c: Array, d: Array) -> Properties:
+def _failures(f: _Function, a: Array, b: Array, c: Array, d: Array) -> Properties:
     points = [*map(as_interval, (a, b, c, d)), _midpoint(a, b), _midpoint(b, c)]
     stack = Interval(*map(jnp.stack, zip(*points, strict=True)))
     low, high = loops.scan(lambda _, x: (None, f.enclose(x)), None, stack)[1]
@@ -112,9 +154,8 @@ def _midpoint(a: Array, b: Array) -> Interval:
     return Interval(*(jnp.clip(end, least, most) for end in near))
 
 
-def _leads(f: Objective, box: Constraint) -> tuple[Array, Array]:
+def _leads(f: _Function, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Return the coordinates whose slopes grow most along the diagonal, and how far they grow."""
-    lower, upper = box.lower, box.upper
     shares = jnp.asarray(np.geomspace(10.0**-_DECADES, 1, 2 * _DECADES + 1), lower.dtype)
 
     def slopes(share: Array) -> Array:

@@ -1,0 +1,81 @@
+"""Fixing the user's functions in a pytree as they are at the time of a call."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxsub._inputs.functions import UserFunction, tracing
+from jaxsub._jax import loops
+from jaxsub._jax.meshes import explicit_mesh, with_auto_axes
+from jaxsub._jax.pytree import Node
+from jaxsub._jax.snapshots import Snapshot, holds_live_function, take_snapshot
+from jaxsub._jax.structure import content_key
+from jaxsub._jax.types import PyTree
+
+_F = TypeVar("_F", bound=Callable[..., PyTree])
+
+
+def with_snapshots(f: _F, like: PyTree, dtype: np.dtype, others: PyTree = ()) -> _F:
+    """Return a callable pytree with a snapshot in place of each function of the user's.
+
+    A snapshot is valid only for the types at which it was traced. In two cases those are not known
+    yet: on a mesh whose axes are part of the types, and inside a class of the user's, which may
+    pass anything to the objectives that it holds. The functions then stay live, and get a version
+    that changes whenever their results could. They also stay live under `jax.disable_jit`.
+
+    Args:
+        f: An objective, a curve or a set function.
+        like: An array with the shape and the dtype of the argument of `f`.
+        dtype: The float type of the problem.
+        others: The other data of the problem, which may be on a mesh.
+    """
+    if not holds_live_function(f):
+        return f
+    argument = jax.ShapeDtypeStruct(like.shape, like.dtype)
+    is_debugging = getattr(jax.config, "jax_disable_jit", False)
+    if not (has_typed_mesh((f, others)) or _is_wrapped_by_user(f) or is_debugging):
+
+        def snapshot(function: UserFunction) -> Snapshot:
+            types = {
+                "point": argument,
+                "number": jax.ShapeDtypeStruct((), dtype),
+                "mask": jax.ShapeDtypeStruct(like.shape, bool),
+            }
+            return function.snapshot(dtype, types[function.takes])
+
+        fixed = _map_live(snapshot, f)
+        if not has_typed_mesh(fixed):  # A function may close over sharded arrays.
+            return fixed
+    with tracing("f"):
+        call = Partial(with_auto_axes(_call, explicit_mesh((f, others))), f)
+        version = content_key(take_snapshot(call, argument).replace(data=[]))
+    return _map_live(lambda function: function.replace(version=version), f)
+
+
+def _call(f: Callable[..., PyTree], argument: PyTree) -> PyTree:
+    return f(argument)
+
+
+def has_typed_mesh(tree: PyTree) -> bool:
+    """Return whether the types of arrays record how they are spread over devices."""
+    return explicit_mesh(tree) is not None or loops.tracks_varying_axes()
+
+
+def _map_live(replace: Callable[[UserFunction], PyTree], tree: _F) -> _F:
+    def visit(node: PyTree) -> PyTree:
+        return replace(node) if isinstance(node, UserFunction) and node.version is None else node
+
+    return jax.tree.map(visit, tree, is_leaf=lambda node: isinstance(node, UserFunction))
+
+
+def _is_wrapped_by_user(tree: PyTree) -> bool:
+    def is_users(node: object) -> bool:
+        return isinstance(node, Node) and not type(node).__module__.startswith("jaxsub.")
+
+    nodes = jax.tree.leaves(
+        tree, is_leaf=lambda node: is_users(node) or isinstance(node, UserFunction)
+    )
+    return any(map(holds_live_function, filter(is_users, nodes)))

@@ -1,0 +1,55 @@
+"""The library's caches. They are bounded, and `jax.clear_caches()` empties them.
+
+JAX frees a compiled program when the jitted function is freed. The library's functions live as
+long as the process, so each program gets a function of its own, which `PROGRAMS` owns.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+from jax.extend.backend import register_backend_cache
+
+# Sizes count the equations of jaxprs. The machine code of a CPU program needs up to one memory map
+# for every six equations, and Linux allows a process 65,530 maps.
+_CAPACITY = 120_000
+
+
+class Cache:
+    """A mapping that evicts the least recently used entries when their total size is too large."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._total = 0
+        self._lock = threading.RLock()
+        register_backend_cache(self, "jaxsub")
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def get(self, key: Hashable) -> Any:
+        """Return the value for `key`, or `None`."""
+        with self._lock:
+            if (entry := self._entries.get(key)) is None:
+                return None
+            self._entries.move_to_end(key)
+            return entry[0]
+
+    def put(self, key: Hashable, value: Any, size: int = 1) -> None:
+        """Add or replace an entry. The newest entry is kept, whatever its size."""
+        with self._lock:
+            self._total += size - self._entries.pop(key, (None, 0))[1]
+            self._entries[key] = value, size
+            while self._total > self.capacity and len(self._entries) > 1:
+                self._total -= self._entries.popitem(last=False)[1][1]
+
+    def cache_clear(self) -> None:
+        """Remove all entries. JAX calls the method by this name."""
+        with self._lock:
+            self._entries.clear()
+            self._total = 0
+
+
+PROGRAMS = Cache(_CAPACITY)

@@ -1,0 +1,206 @@
+"""Snapshots: a Python function, traced once into operations and the numbers that they read.
+
+A snapshot is a pytree whose leaves are the numbers. Its static part compares by structure, so two
+functions that differ only in their numbers share compiled programs.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from jaxsub._jax.interpreter import Equation, Program, bind
+from jaxsub._jax.pytree import Node, static
+from jaxsub._jax.structure import content_key, equation_key, is_users
+from jaxsub._jax.types import PyTree, is_eager, is_traced
+
+# Where the operands of the operations come from. Each source is a list of values.
+_INPUT, _CONSTANT, _FIXED, _RESULT = "input", "constant", "fixed", "result"
+_ARITHMETIC = "add", "sub", "mul", "div"
+
+
+class Live(Node):
+    """A pytree that holds a Python function, whose results may change from call to call.
+
+    Attributes:
+        version: Equal for equal results, or `None` if that is unknown. Nothing is cached for a
+            function without a version.
+    """
+
+    version: Hashable = static(default=None, kw_only=True)
+
+
+def holds_live_function(tree: PyTree) -> bool:
+    """Return whether a pytree holds a Python function that has no version."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Live))
+    return any(isinstance(node, Live) and node.version is None for node in nodes)
+
+
+class _Operand(NamedTuple):
+    """A place in a source. The literals of each dtype are a source of their own."""
+
+    source: str | np.dtype
+    position: int
+
+
+@dataclasses.dataclass(frozen=True)
+class _Operations:
+    """The static part of a snapshot. Only `key` takes part in comparisons."""
+
+    key: Hashable
+    hashed: int
+    steps: list[tuple[Equation, list[_Operand]]] = dataclasses.field(compare=False)
+    outputs: list[_Operand] = dataclasses.field(compare=False)
+    output_structure: Any = dataclasses.field(compare=False)
+    input_dtypes: list[np.dtype] = dataclasses.field(compare=False)
+    fixed: list[Any] = dataclasses.field(compare=False)
+
+    def __hash__(self) -> int:
+        return self.hashed
+
+    def __repr__(self) -> str:
+        return f"<{len(self.steps)} operations>"
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Frozen:
+    """Concrete arrays as static data, which stay concrete inside `jit`."""
+
+    key: Hashable
+    value: PyTree = dataclasses.field(compare=False)
+
+
+class Snapshot(Node):
+    """A traced function. It accepts arguments of the shapes for which it was traced.
+
+    Attributes:
+        data: The leaves that the function had as a pytree.
+        constants: The arrays that it read from elsewhere, such as a closure or a global.
+        literals: The scalars in its code, in one vector for each float type.
+        dtype: The float type of the problem for which it was traced, if any.
+    """
+
+    data: list[Any]
+    constants: list[Any]
+    literals: list[Any]
+    operations: _Operations = static()
+    dtype: np.dtype | None = static(default=None)
+
+    def __call__(self, *arguments: PyTree) -> PyTree:
+        operations, inputs = self.operations, [*self.data, *jax.tree.leaves(arguments)]
+        values: dict[Hashable, list[Any]] = {
+            _INPUT: list(map(_as_type, inputs, operations.input_dtypes)),
+            _CONSTANT: list(map(_thawed, self.constants)),
+            _FIXED: operations.fixed,
+            _RESULT: [],
+            **{vector.dtype: list(vector) for vector in map(_thawed, self.literals)},
+        }
+        for equation, operands in operations.steps:
+            with equation.ctx.manager:
+                values[_RESULT] += bind(equation, [values[name][k] for name, k in operands])
+        outputs = [values[name][k] for name, k in operations.outputs]
+        return jax.tree.unflatten(operations.output_structure, outputs)
+
+    def frozen(self) -> "Snapshot":
+        """Return a copy whose concrete constants and literals are static, and not leaves."""
+
+        def freeze(array: Any) -> Any:
+            return array if is_traced(array) else _Frozen(content_key(array), array)
+
+        constants, literals = (list(map(freeze, each)) for each in (self.constants, self.literals))
+        return self.replace(constants=constants, literals=literals)
+
+
+def take_snapshot(function: Callable[..., PyTree], *types: PyTree) -> Snapshot:
+    """Trace a callable pytree, for arguments with the shapes and dtypes of `types`."""
+    data, structure = jax.tree.flatten(function)
+
+    # JAX caches traces by the identity of the function, so this one is made for each snapshot.
+    def call(data: list[jax.Array], arguments: PyTree) -> PyTree:
+        return jax.tree.unflatten(structure, data)(*arguments)
+
+    program, outputs = jax.make_jaxpr(call, return_shape=True)(data, types)
+    recorder, input_types = _Recorder(), tuple(program.in_avals)
+    results = recorder.inline(program, [_Operand(_INPUT, k) for k in range(len(input_types))])
+    steps = tuple((equation_key(equation), *operands) for equation, operands in recorder.steps)
+    fixed, output_structure = content_key(recorder.fixed), jax.tree.structure(outputs)
+    key = input_types, steps, fixed, tuple(results), output_structure
+    input_dtypes = [each.dtype for each in input_types]
+    operations = _Operations(
+        key, hash(key), recorder.steps, results, output_structure, input_dtypes, recorder.fixed
+    )
+    literals = [np.array(values, own) for own, values in recorder.literals.items()]
+    data, constants = jax.tree.map(_copied, (data, recorder.constants))
+    return Snapshot(data, constants, literals, operations)
+
+
+class _Recorder:
+    """Collects the equations of a jaxpr in one list, and its numbers apart from them."""
+
+    def __init__(self) -> None:
+        self.steps: list[tuple[Equation, list[_Operand]]] = []
+        self.constants: list[Any] = []
+        self.fixed: list[Any] = []
+        self.literals: dict[np.dtype, list[Any]] = {}
+        self._num_results = 0
+
+    def inline(self, program: Program, inputs: list[_Operand]) -> list[_Operand]:
+        """Record a closed jaxpr, and return its outputs. The user's own `jit`s are opened too."""
+        jaxpr = program.jaxpr
+        constants = [_append(_CONSTANT, self.constants, each) for each in program.consts]
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
+
+        def read(atom: Any, use: str = "") -> _Operand:
+            return self._literal(atom, use) if isinstance(atom, core.Literal) else known[atom]
+
+        for equation in jaxpr.eqns:
+            name = equation.primitive.name
+            operands = [read(atom, name) for atom in equation.invars]
+            if name == "jit" and is_users(equation.params["jaxpr"]):
+                results = self.inline(equation.params["jaxpr"], operands)
+            else:
+                self.steps.append((equation, operands))
+                first = self._num_results
+                self._num_results += len(equation.outvars)
+                results = [_Operand(_RESULT, k) for k in range(first, self._num_results)]
+            known.update(zip(equation.outvars, results, strict=True))
+        return list(map(read, jaxpr.outvars))
+
+    def _literal(self, atom: Any, use: str) -> _Operand:
+        dtype = atom.aval.dtype
+        if atom.aval.shape:
+            return _append(_CONSTANT, self.constants, atom.val)
+        # Outside arithmetic, 0 and infinity mark patterns, such as a rectifier or a masked maximum,
+        # that the prover must recognise when the other numbers are traced.
+        if jnp.issubdtype(dtype, jnp.floating) and (
+            use in _ARITHMETIC or 0 < abs(float(atom.val)) < math.inf
+        ):
+            return _append(dtype, self.literals.setdefault(dtype, []), atom.val)
+        value = atom.val
+        return _append(_FIXED, self.fixed, value.copy() if type(value) is np.ndarray else value)
+
+
+def _append(source: str | np.dtype, values: list[Any], value: Any) -> _Operand:
+    values.append(value)
+    return _Operand(source, len(values) - 1)
+
+
+def _copied(array: Any) -> Any:
+    """Copy an array that its owner could change in place."""
+    if isinstance(array, jax.Array | int | float | np.generic):
+        return array
+    return jax.device_put(np.array(array)) if is_eager() else np.array(array)
+
+
+def _as_type(array: Any, dtype: np.dtype) -> Any:
+    return array if getattr(array, "dtype", None) == dtype else jnp.asarray(array, dtype)
+
+
+def _thawed(array: Any) -> Any:
+    return array.value if isinstance(array, _Frozen) else array

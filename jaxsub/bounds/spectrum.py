@@ -1,0 +1,47 @@
+"""The softmax extension is at most the sum of the logarithms of its kernel's eigenvalues above 1.
+
+The determinant in it is a mean of principal minors, whose singular values are at most those of the
+kernel.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax.compiling import compiled
+from jaxsub.bounds.protocol import Bound, Proof, at_point
+from jaxsub.constraints import Constraint
+from jaxsub.numerics.rounding import (
+    allowance,
+    chain_error,
+    eps,
+    function_error,
+    least,
+    rounded_up,
+    total,
+    upper_sum,
+)
+from jaxsub.objectives import Objective
+from jaxsub.objectives.families.softmax import Softmax
+from jaxsub.objectives.terms import terms_of
+from jaxsub.properties import Facts
+
+
+@compiled()
+def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
+    """Add up the bounds of the terms."""
+    one = jnp.ones_like(x, shape=())
+    parts = [w * (_ceiling(term) if isinstance(term, Softmax) else one) for w, term in terms_of(f)]
+    in_unit_cube = (constraint.lower >= 0).all() & (constraint.upper <= 1).all()
+    return Proof(
+        jnp.where(in_unit_cube, least(upper_sum(*map(rounded_up, parts))), jnp.inf), True, x
+    )
+
+
+def _ceiling(f: Softmax) -> Array:
+    sizes = abs(jnp.linalg.eigvalsh(jnp.nan_to_num(f.kernel)))
+    logs = jnp.log(jnp.maximum(sizes + chain_error(f.size + 32, sizes) * sizes.max(), 1))
+    error = allowance(logs) + function_error(logs, 8)
+    return rounded_up(total(logs), error) + 2 * f.size * eps(logs)
+
+
+BOUND = Bound("spectrum", needs=("submodular",), prove=at_point(prove), family=Softmax)

@@ -1,0 +1,114 @@
+"""An objective may offer a relaxation of its own, and the relaxations of a sum's terms add up."""
+
+import functools
+import operator
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsub._jax.types import PyTree
+from jaxsub.bounds.protocol import (
+    Bound,
+    Query,
+    SubBox,
+    Tier,
+)
+from jaxsub.bounds.staircase import Gains
+from jaxsub.bounds.tangents import TangentRelaxation
+from jaxsub.numerics.rounding import chain_error, eps, rounded_up
+from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
+from jaxsub.objectives.terms import has_one_term, terms_of
+from jaxsub.properties import Trust
+
+
+def offered_relaxation(f: Objective, lower: Array, upper: Array) -> Relaxation | None:
+    """Combine the relaxations of an objective's terms, if any term offers one."""
+    weights, terms = zip(*terms_of(f), strict=True)
+    offered = [term and term.relaxation(lower, upper) for term in terms]
+    if not any(offered):
+        return None
+    pairs = zip(offered, terms, strict=True)
+    parts = [own or (term and _from_proofs(term, lower, upper)) for own, term in pairs]
+    return parts[0] if len(parts) == 1 else SumOf(weights, tuple(parts))
+
+
+def _from_proofs(term: Objective, lower: Array, upper: Array) -> Relaxation:
+    """Relax a term by what is proved of it. What is assumed of one term alone is never tested."""
+    facts = term.facts(lower, upper)
+    if term.smooth and (majorant := term.majorant(lower, upper)) is not None:
+        is_proved = majorant.facts(lower, upper).concave.trust == 0
+        return TangentRelaxation(majorant, is_proved, concave=True)
+    if term.smooth and facts.concave.proved is not False:
+        return TangentRelaxation(term, facts.concave.proved, concave=True)
+    if term.smooth and facts.dr_submodular.proved is not False:
+        return TangentRelaxation(term, facts.dr_submodular.proved, concave=False)
+    return Gains(term, *(jnp.asarray(fact.proved) for fact in (facts.submodular, facts.monotone)))
+
+
+class SumOf(Relaxation):
+    """The tables of a sum's terms add up. A term of `None` is the constant 1."""
+
+    weights: tuple[Array | float, ...]
+    terms: tuple[Relaxation | None, ...]
+
+    @property
+    def is_affine(self) -> bool:
+        return all(term.is_affine for term in self.terms if term)
+
+    @property
+    def num_steps(self) -> int:
+        return max(term.num_steps for term in self.terms if term)
+
+    @property
+    def trust(self) -> Trust:
+        return functools.reduce(operator.or_, (term.trust for term in self.terms if term))
+
+    def start(self, grid: Grid, x: Array) -> PyTree:
+        return tuple(term and term.start(grid, x) for term in self.terms)
+
+    def table(self, grid: Grid, multipliers: PyTree) -> Table:
+        one = Table(jnp.ones((), grid.levels.dtype), jnp.zeros_like(grid.levels))
+        error = chain_error(len(self.terms) + 8, one.offset)
+
+        def weighted(weight: Array | float, term: Relaxation | None, own: PyTree) -> Table:
+            table = term.table(grid, own) if term else one
+            return Table(*(rounded_up(weight * part, error) for part in table))
+
+        tables = map(weighted, self.weights, self.terms, multipliers)
+        return Table(*(sum(parts[1:], start=parts[0]) for parts in zip(*tables, strict=True)))
+
+    def improved(self, grid: Grid, multipliers: PyTree, feedback: Feedback) -> PyTree:
+        def own_step(weight: Array | float, term: Relaxation | None, own: PyTree) -> PyTree:
+            scale = 1 / jnp.maximum(
+                jnp.asarray(weight, feedback.excess.dtype), eps(grid.levels) ** 4
+            )
+            seen = feedback._replace(
+                profits=scale * feedback.profits, excess=scale * feedback.excess
+            )
+            return term and term.improved(grid, own, seen)
+
+        return tuple(map(own_step, self.weights, self.terms, multipliers))
+
+    def solution(self, grid: Grid, multipliers: PyTree, weights: Array) -> tuple[Array, Array]:
+        term, own = next(pair for pair in zip(self.terms, multipliers, strict=True) if pair[0])
+        return term.solution(grid, own, weights)  # type: ignore[union-attr]
+
+
+def _relax(box: SubBox) -> Relaxation:
+    relaxation = offered_relaxation(box.f, box.corners.lower, box.corners.upper)
+    assert relaxation is not None
+    return relaxation
+
+
+def _tier(query: Query) -> Tier | None:
+    def is_offered(f: Objective, lower: Array, upper: Array) -> Array | None:
+        return None if offered_relaxation(f, lower, upper) is None else lower
+
+    if jax.eval_shape(is_offered, query.f, query.constraint.lower, query.constraint.upper) is None:
+        return None
+    return Tier.SPECIALISED if has_one_term(query.f) else Tier.TANGENTS
+
+
+# At a point, a stage of its own tightens this relaxation, because that also yields a new start.
+BOUND = Bound("the terms' own relaxations", relax=_relax, tier=_tier)

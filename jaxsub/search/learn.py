@@ -1,0 +1,86 @@
+"""Finding out what may be relied on, before the first stage."""
+
+import functools
+import operator
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import as_code, both, choose, either, negated
+from jaxsub._jax.types import Flag
+from jaxsub.bounds.protocol import Certificate
+from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import rounded_inwards
+from jaxsub.objectives import Objective
+from jaxsub.objectives.terms import assumptions_of
+from jaxsub.properties import Fact, Facts, Trust, trust_in
+from jaxsub.properties.counterexamples import without_refuted
+from jaxsub.search.branch.goal import Goal
+from jaxsub.search.state import Problem, State
+
+
+def with_proofs(f: Objective, constraint: Constraint, integer: bool) -> Objective:
+    """Return `f` with what its code proves on the box of the points that count."""
+    box = rounded_inwards(constraint)[0] if integer else constraint
+    return f.with_proofs(box.lower, box.upper)
+
+
+def learn(
+    f: Objective,
+    constraint: Constraint,
+    key: Array | None,
+    start: Array | None,
+    effort: int,
+    integer: bool,
+    goal: Goal | None,
+) -> tuple[Problem, State]:
+    """Gather the facts from the data, the proofs and the assumptions, and test the assumed ones."""
+    valid: Flag = True
+    if integer:
+        constraint, valid = rounded_inwards(constraint)
+    facts, outer, refuted = _gather(f, constraint, integer)
+    facts, refuted, valid = jax.device_get((facts, refuted, valid))
+    fractional = facts
+    if not f.sampled:
+        facts, failed = without_refuted(f, facts, outer.lower, outer.upper, effort, integer)
+        fractional, refuted = facts, refuted | failed
+        if integer:
+            fractional = without_refuted(f, facts, outer.lower, outer.upper, effort)[0]
+    explores = both(
+        not integer, negated(has_one_maximum(f, constraint, facts, lambda fact: fact.proved))
+    )
+    problem = Problem(
+        f, constraint, outer, facts, fractional, key, start, effort, integer, goal, explores
+    )
+
+    x, zero = constraint.feasible_point(), as_code(0)
+    no_bound = Certificate(x.dtype.type(np.inf), zero, zero)
+    state = State(
+        x, -no_bound.bound, x, no_bound._replace(refuted=as_code(refuted)), no_bound, zero
+    )
+    return problem, state.with_faults(invalid=negated(valid))
+
+
+def has_one_maximum(
+    f: Objective, constraint: Constraint, facts: Facts, holds: Callable[[Fact], Flag]
+) -> Flag:
+    """Return whether extra starts cannot help, given the facts that `holds` accepts.
+
+    A concave function has no other local maximum, and a monotone one is largest at `upper`.
+    """
+    return either(
+        both(holds(facts.concave), f.smooth), both(holds(facts.monotone), constraint.is_box)
+    )
+
+
+@compiled("integer")
+def _gather(f: Objective, constraint: Constraint, integer: bool) -> tuple[Facts, Constraint, Trust]:
+    """Return the facts, the outer set, and the assumptions that the data contradict."""
+    facts, outer = f.facts(constraint.lower, constraint.upper), constraint.outer_set()
+    claims = zip(facts._fields, facts, assumptions_of(f), strict=True)
+    contradicted = (choose(fact.refuted, trust_in(name), 0) for name, fact, said in claims if said)
+    outer = outer.replace(upper=constraint.upper) if integer else outer
+    return facts, outer, functools.reduce(operator.or_, contradicted, 0)

@@ -1,0 +1,86 @@
+"""The stages that try the bounds, one after another, until the gap is closed."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
+from jaxsub._jax.flags import both, choose, negated
+from jaxsub._jax.types import Flag
+from jaxsub.bounds.protocol import Bound, Certificate, Query
+from jaxsub.constraints import Constraint
+from jaxsub.objectives import Objective
+from jaxsub.search.state import Problem, Stage, State
+from jaxsub.solvers.core.ascent import climb
+
+
+def query_for(bound: Bound, problem: Problem, state: State) -> Query:
+    """Return what a bound is given."""
+
+    def ascend(f: Objective, x: Array) -> Array:
+        return climb(f, problem.outer, x, problem.effort).stationary
+
+    is_fractional = _is_fractional(bound, problem)
+    return Query(
+        f=problem.f,
+        constraint=problem.outer,
+        facts=problem.fractional_facts if is_fractional else problem.facts,
+        x=state.stationary if is_fractional else state.x,
+        stationary=state.stationary,
+        value=state.value,
+        best=state.best_bound,
+        integer=problem.integer,
+        effort=problem.effort,
+        ascend=ascend,
+    )
+
+
+def stage(bound: Bound) -> Stage:
+    """Make a stage of a bound at a point."""
+
+    def applies(problem: Problem, state: State) -> Flag:
+        unrefuted = both(state.certificate.refuted == 0, state.fractional.refuted == 0)
+        is_wanted = both(not problem.f.sampled, unrefuted, negated(state.gap_is_closed))
+        if is_wanted is False:
+            return False
+        query = query_for(bound, problem, state)
+        is_valid = bound.is_valid_for(query)
+        return is_valid is not False and both(is_wanted, is_valid, bound.suits(query))
+
+    def run(problem: Problem, state: State) -> State:
+        found = _certificate(bound, query_for(bound, problem, state), problem.constraint)
+        if _is_fractional(bound, problem):
+            return state._replace(fractional=state.fractional.including(found))
+        return state.with_bound(found)
+
+    def is_likely(problem: Problem) -> Flag:
+        """A tangent closes the gap of a concave function, so no other bound is likely then."""
+        is_concave = both(problem.facts.concave.holds, problem.f.smooth)
+        return "concave" in bound.needs if is_concave else problem.explores
+
+    return Stage(f"the {bound.name} bound", applies, run, is_likely)
+
+
+def _is_fractional(bound: Bound, problem: Problem) -> bool:
+    """Return whether a bound treats an integer problem as a continuous one."""
+    return problem.integer and not bound.on_integers
+
+
+def _certificate(bound: Bound, query: Query, constraint: Constraint) -> Certificate:
+    """Prove a bound, and refute its assumptions if its own witness exceeds it."""
+    assert bound.prove is not None
+    found, consistent, witness, assumed = jax.device_get(bound.prove(query))
+    assumed = assumed | query.facts.trust_if_used(*bound.needs, *bound.also_uses)
+    unseen: Flag = np.False_
+    exceeded = loops.when(
+        assumed != 0, lambda: _exceeds(query.f, constraint, witness, found), unseen
+    )
+    refuted = choose(both(consistent, negated(exceeded)), 0, assumed)
+    return Certificate(loops.select(consistent, found, found.dtype.type(np.inf)), assumed, refuted)
+
+
+@compiled()
+def _exceeds(f: Objective, constraint: Constraint, witness: Array, bound: Array) -> Flag:
+    x = constraint.pull_inside(witness)
+    return constraint.contains(x) & (f.enclose(x).low > bound)

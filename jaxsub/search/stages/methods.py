@@ -1,0 +1,211 @@
+"""The stages that run the methods with a guarantee. The best guarantee comes first."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxsub._jax import loops
+from jaxsub._jax.flags import both, choose, either, negated
+from jaxsub._jax.types import Flag
+from jaxsub.bounds.protocol import Certificate
+from jaxsub.numerics.matrices.operators import GroupSums
+from jaxsub.objectives.gradients import value_at
+from jaxsub.properties import Facts
+from jaxsub.search.state import Problem, Stage, State
+from jaxsub.solvers import (
+    aided_frank_wolfe,
+    bi_greedy,
+    budget_greedy,
+    double_greedy,
+    dr_double_greedy,
+    frank_wolfe,
+    general_frank_wolfe,
+    shrunken_frank_wolfe,
+)
+from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.result import Status, status_after
+
+SMALL = 100
+"""Up to this many variables, a method whose time grows as their square is always worth a try."""
+
+_Condition = Callable[[Problem, Facts], Flag]
+
+
+def _method(
+    name: str,
+    needs: tuple[str, ...],
+    solve: Callable[[Problem], Outcome],
+    suits: _Condition,
+    anyway: _Condition = lambda problem, facts: False,
+) -> Stage:
+    """Make a stage of a method.
+
+    A search that explores also runs every method that it would run with nothing assumed. So an
+    assumption only ever adds points to choose from.
+
+    Args:
+        name: What the result calls the method.
+        needs: The properties on which its guarantee rests.
+        solve: Runs it.
+        suits: Whether it supports the problem, and no other method has a better guarantee.
+        anyway: Whether, given the proved facts, it is worth a try even with no guarantee.
+    """
+
+    def is_guaranteed(problem: Problem, facts: Facts) -> Flag:
+        return both(facts.all_of(*needs).holds, suits(problem, facts))
+
+    def applies(problem: Problem, state: State) -> Flag:
+        if problem.integer and not uses_fractional_points(problem):
+            return False
+        proved = problem.facts.without(~0)
+        unassumed = either(is_guaranteed(problem, proved), anyway(problem, proved))
+        guaranteed = is_guaranteed(problem, problem.fractional_facts)
+        return either(guaranteed, both(problem.explores, unassumed))
+
+    def run(problem: Problem, state: State) -> State:
+        outcome = jax.device_get(solve(problem))
+        state = state.with_candidate(outcome.x, problem.explores)
+        if problem.integer:  # The point is only a start for rounding.
+            return state
+        value, facts = jax.device_get(value_at(problem.f, outcome.x)), problem.facts
+        bound, _, refuted = outcome.certificate
+        finite = abs(value) < np.inf
+        status = status_after(outcome.status, violated=refuted != 0, non_finite=negated(finite))
+        guaranteed = is_guaranteed(problem, facts)
+        # An inexact oracle costs this one start some value, but harms neither point nor bound.
+        succeeded = both(guaranteed, status <= Status.ORACLE_LIMIT)
+        if bound is not None:
+            is_proved = both(succeeded, abs(bound) < np.inf)
+            bound = loops.select(is_proved, bound, value.dtype.type(np.inf))
+        # The searches of a sweep rely on concavity along coordinates where it holds.
+        trust = facts.trust_if_used(*needs, *["dr_submodular"] * problem.constraint.is_box)
+        refuted = choose(both(guaranteed, status == Status.VIOLATED_ASSUMPTION), trust, 0)
+        state = state.with_point(outcome.x, value).with_bound(Certificate(bound, trust, refuted))
+        history = state.history[0], state.value
+        return state._replace(history=history, is_named=state.is_named | succeeded)
+
+    return Stage(name, applies, run)
+
+
+def uses_fractional_points(problem: Problem) -> bool:
+    """Return whether the continuous methods can give an integer problem a useful start."""
+    return problem.f.smooth or problem.constraint.is_box
+
+
+def _on_box(problem: Problem, facts: Facts) -> Flag:
+    return problem.constraint.is_box
+
+
+def _needs_sweep(problem: Problem, facts: Facts) -> Flag:
+    return both(problem.constraint.is_box, negated(facts.monotone.holds))
+
+
+def _is_smooth_dr(problem: Problem, facts: Facts) -> Flag:
+    return both(problem.f.smooth, facts.dr_submodular.holds)
+
+
+def _needs_gradient_steps(problem: Problem, facts: Facts) -> Flag:
+    return problem.f.smooth and not problem.constraint.is_box
+
+
+def _non_monotone(down_closed: bool) -> _Condition:
+    def suits(problem: Problem, facts: Facts) -> Flag:
+        fits = problem.constraint.is_down_closed == down_closed
+        return both(fits, _needs_gradient_steps(problem, facts), negated(facts.monotone.holds))
+
+    return suits
+
+
+def _budget_greedy(name: str, has_ratio: bool) -> Stage:
+    """Its ratio is proved only for a smooth function under a single budget."""
+
+    def suits(problem: Problem, facts: Facts) -> Flag:
+        f, constraint = problem.f, problem.constraint
+        if constraint.is_box or constraint.down_closure() is None:
+            return False
+        if (rows := constraint.linear_rows()) is None:
+            return False
+        is_budget = isinstance(rows.A, GroupSums) and rows.A.num_groups == 1
+        gradients_suffice = both(f.smooth, either(facts.dr_submodular.holds, facts.concave.holds))
+        return both(has_ratio == (f.smooth and is_budget), negated(gradients_suffice))
+
+    def anyway(problem: Problem, facts: Facts) -> Flag:
+        is_affordable = not problem.f.smooth or problem.constraint.lower.size <= SMALL
+        return both(is_affordable, suits(problem, facts))
+
+    def solve(problem: Problem) -> Outcome:
+        constraint = problem.constraint
+        closure = constraint.down_closure()
+        assert closure is not None
+        outcome = budget_greedy.run(problem.f, closure)
+        if constraint.is_down_closed:
+            return outcome
+        return outcome.replace(x=constraint.pull_inside(outcome.x))  # This only raises the point.
+
+    return _method(name, ("monotone", "submodular"), solve, suits, anyway)
+
+
+STAGES = (
+    _method(
+        "the top corner, as f is monotone",
+        ("monotone",),
+        lambda problem: Outcome("", problem.constraint.upper, ()),
+        _on_box,
+        anyway=_on_box,
+    ),
+    _method(
+        "Frank-Wolfe, polished",
+        ("dr_submodular", "monotone"),
+        lambda problem: frank_wolfe.run(problem.f, problem.constraint),
+        _needs_gradient_steps,
+    ),
+    _method(
+        "local search, as f is concave",
+        ("concave",),
+        lambda problem: Outcome("", problem.constraint.feasible_point(), ()),
+        lambda problem, facts: problem.f.smooth,
+    ),
+    _method(
+        "DR-DoubleGreedy, polished",
+        ("dr_submodular",),
+        lambda problem: dr_double_greedy.run(problem.f, problem.constraint),
+        lambda problem, facts: both(_needs_sweep(problem, facts), problem.f.smooth),
+    ),
+    _method(
+        "bi-greedy, polished",
+        ("submodular",),
+        lambda problem: bi_greedy.run(problem.f, problem.constraint, None, problem.key),
+        lambda problem, facts: both(
+            _needs_sweep(problem, facts), negated(_is_smooth_dr(problem, facts))
+        ),
+    ),
+    _method(
+        "DoubleGreedy, polished",
+        ("submodular",),
+        lambda problem: double_greedy.run_without_ranges(problem.f, problem.constraint),
+        _needs_sweep,
+        anyway=_needs_sweep,
+    ),
+    # The two that only search leave their bounds to the later stages, which have a better point.
+    _method(
+        "aided Frank-Wolfe, polished",
+        ("dr_submodular",),
+        lambda problem: aided_frank_wolfe.search(problem.f, problem.constraint),
+        _non_monotone(down_closed=True),
+    ),
+    _method(
+        "shrunken Frank-Wolfe, polished",
+        ("dr_submodular",),
+        lambda problem: shrunken_frank_wolfe.run(problem.f, problem.constraint),
+        _non_monotone(down_closed=True),
+    ),
+    _method(
+        "general Frank-Wolfe, polished",
+        ("dr_submodular",),
+        lambda problem: general_frank_wolfe.search(problem.f, problem.constraint),
+        _non_monotone(down_closed=False),
+    ),
+    _budget_greedy("budget greedy, polished", has_ratio=True),
+    _budget_greedy("budget greedy, with no guaranteed ratio", has_ratio=False),
+)
