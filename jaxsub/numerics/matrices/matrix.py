@@ -1,17 +1,19 @@
 """Dense and sparse matrices behind one interface."""
 
 import abc
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxsub._jax import loops
 from jaxsub._jax.compiling import set_up
 from jaxsub._jax.pytree import static
+from jaxsub._jax.types import Flag
 from jaxsub.numerics import rounding
-from jaxsub.numerics.arrays import add_at, as_indices, dot, segment_sum, take
+from jaxsub.numerics.arrays import add_at, as_indices, dot, scrambled, segment_sum, take
 from jaxsub.numerics.matrices.operators import Operator, Term, candidates
 from jaxsub.numerics.matrices.rows import Pack, Row
 
@@ -61,6 +63,43 @@ class Matrix(Operator):
     def scaled(self, factors: Array) -> "Matrix":
         return self.replace(values=self.values * take(factors, self.indices()[1]))
 
+    def requirements(self) -> dict[str, Flag]:
+        """Return the conditions of the storage format, which a change to `values` can break."""
+        return {}
+
+    def symmetric_requirements(self, name: str) -> dict[str, Flag]:
+        """Return the conditions on a matrix from `as_symmetric`, held in the field `name`."""
+        holds = self.is_transpose_of(self) & ~(abs(self._diagonal_entries()) > 0).any()
+        return self.requirements() | {f"`{name}` must be symmetric, with a zero diagonal.": holds}
+
+    def off_diagonal(self) -> Self:
+        """Return the matrix with 0 on its diagonal and in its padding."""
+        rows, columns = self.indices()
+        return self.replace(values=jnp.where((rows == columns) | self._padding(), 0, self.values))
+
+    def is_transpose_of(self, other: "Matrix") -> Array:
+        """Return whether the two agree within rounding on a pseudo-random vector. NaN passes.
+
+        Comparing the entries of a large dense matrix would take twenty times as long.
+        """
+        A, B = lax.stop_gradient((self, other))
+        probe = scrambled(jnp.arange(A.shape[1], dtype=jnp.int32), 0, A.values.dtype)
+        product = A.dot(probe)
+        distance = abs(product - B.transposed_dot(probe)) - rounding.underflow(probe)
+        error = 2 * rounding.chain_error(A.longest_row + 16, probe)
+        # The product with the absolute values is needed only if terms cancel.
+        differs = (distance > error * abs(product)).any()
+        return ~loops.when(
+            differs, lambda: (distance > error * A.map(abs).dot(probe)).any(), differs
+        )
+
+    def _diagonal_entries(self) -> Array:
+        return jnp.where(jnp.equal(*self.indices()), self.values, 0)
+
+    def _padding(self) -> Flag:
+        """Return which stored entries are padding."""
+        return False
+
 
 class Dense(Matrix):
     """A matrix that stores every entry."""
@@ -104,6 +143,9 @@ class Dense(Matrix):
     def is_non_positive(self) -> Array:
         # On jax 0.12, a sum is three times as fast as `max`.
         return (jnp.maximum(self.values, 0).sum(axis=1) <= 0).all()
+
+    def _diagonal_entries(self) -> Array:
+        return jnp.diagonal(self.values)
 
 
 class Sparse(Matrix):
@@ -216,6 +258,14 @@ class Sparse(Matrix):
 
     def to_dense(self) -> Array:
         return add_at(jnp.zeros(self.shape, self.values.dtype), self.indices(), self.values)
+
+    def requirements(self) -> dict[str, Flag]:
+        message = "The padding of a sparse matrix must stay 0. Pass new data to the factory."
+        return {message: (self.values == 0) | ~self._padding()}
+
+    def _padding(self) -> Array:
+        strips, lanes = jnp.indices(self.columns.shape, jnp.int32, sparse=True)
+        return (strips == len(strips) - 1) | ((self.columns == self.columns[:, :1]) & (lanes > 0))
 
     def _strip_products(self, x: Array) -> Array:
         values = self._values_against(x)

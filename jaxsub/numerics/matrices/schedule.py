@@ -11,6 +11,12 @@ from jaxsub.numerics.matrices.rows import Pack
 _PACKS_IN_PLAY = 2048
 
 
+class PackedGraph(Sparse):
+    """A graph together with its `pack_rows`, which depend on the sparsity pattern alone."""
+
+    packs: Pack
+
+
 def pack_rows(graph: Sparse) -> Pack:
     """Put every node in a pack, within which no two nodes are adjacent or share a neighbour.
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
+from jaxsub._jax.types import Flag
 from jaxsub.numerics.arrays import take
 from jaxsub.objectives.families._segment_trees import Layout, SegmentTrees
 
@@ -26,6 +27,9 @@ class FirstSuccess(SegmentTrees):
     gaps: Array
 
     exact_gradients = True
+
+    def requirements(self) -> dict[str, Flag]:
+        return {"The first entry of `gaps` is padding, and must stay 0.": ~(self.gaps[0] > 0)}
 
     @abc.abstractmethod
     def _failure(self, entries: Array, z: Array) -> Array:

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub._jax.types import Flag
 from jaxsub.numerics.arrays import add_at, dot, segment_sum, take
 from jaxsub.numerics.matrices.matrix import Matrix
 from jaxsub.numerics.matrices.rows import Row
 from jaxsub.numerics.rounding import chain_error
-from jaxsub.objectives._checks import as_point
+from jaxsub.objectives._checks import as_point, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.protocol import Objective
 
@@ -34,6 +35,8 @@ class Pooled(Objective):
     pool_weights: Array
     block_weights: Array
 
+    _weights_message = "`weights` must not be negative."
+
     @abc.abstractmethod
     def _share(self, entries: Array, z: Array) -> Array:
         """Return what a variable pays through its `entries` when its value is `z`."""
@@ -48,6 +51,10 @@ class Pooled(Objective):
     @property
     def size(self) -> int:
         return self.block_weights.size * self.matrix.shape[0]
+
+    def requirements(self) -> dict[str, Flag]:
+        weights = jnp.concatenate([self.pool_weights, self.block_weights])
+        return self.matrix.requirements() | {self._weights_message: is_non_negative(weights)}
 
     def cache(self, x: Array) -> Array:
         tally = jax.vmap(lambda block: self._pool(_tally(self._shares(block))), in_axes=1)

@@ -22,7 +22,6 @@ from jaxsub.numerics.rounding import (
     tiny,
     total,
 )
-from jaxsub.objectives._checks import is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_rising
 from jaxsub.objectives.families._pooled import Pooled
@@ -40,15 +39,18 @@ class BudgetAllocation(Pooled):
     transposed: Matrix | None
 
     exact_gradients = True
+    _weights_message = "`advertiser_weights` must not be negative."
 
     def __call__(self, x: Array) -> Array:
         return _reach(self, self._blocks(x))
 
     def requirements(self) -> dict[str, Flag]:
-        return {
-            "`probabilities` must lie between 0 and 1.": self.matrix.values >= 0,
-            "`advertiser_weights` must not be negative.": is_non_negative(self.block_weights),
-        }
+        conditions = super().requirements()
+        conditions["`probabilities` must lie between 0 and 1."] = self.matrix.values >= 0
+        if self.transposed is not None:
+            message = "`transposed` must be the transpose of `matrix`."
+            conditions[message] = self.transposed.is_transpose_of(self.matrix)
+        return conditions
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         return Properties(True, True, True, True)

@@ -10,7 +10,7 @@ from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, is_sparse
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.matrices.tables import as_table
-from jaxsub.objectives._checks import all_whole, is_non_negative
+from jaxsub.objectives._checks import all_whole
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_rising
 from jaxsub.objectives.families._pooled import Pooled
@@ -26,24 +26,25 @@ class Coverage(Pooled):
     The matrix holds the thresholds with 0 and `inf` exchanged, so that its padding covers nothing.
     """
 
+    _weights_message = "`credits` must not be negative."
+
     @property
     def smooth(self) -> bool:
         return False
 
     def requirements(self) -> dict[str, Flag]:
-        return {
-            "`thresholds` contains NaN.": ~jnp.isnan(self.matrix.values),
-            "`credits` must not be negative.": is_non_negative(self.pool_weights),
+        return super().requirements() | {
+            "`thresholds` contains NaN.": ~jnp.isnan(self.matrix.values)
         }
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         return Properties(submodular=True, dr_submodular=False, monotone=True, concave=False)
 
     def has_whole_values(self) -> Flag:
-        return all_whole(self.pool_weights)
+        return all_whole(self.pool_weights, self.block_weights)
 
     def relaxation(self, lower: Array, upper: Array) -> Prices:
-        return _CoveragePrices(self.matrix, self.pool_weights)
+        return _CoveragePrices(self.matrix, self.pool_weights * self.block_weights)
 
     def best(self, cache: Array, at: Coordinate) -> Best:
         return best_if_rising(self, cache, at)

@@ -32,7 +32,9 @@ class FacilityExtension(FirstSuccess):
         return total(self.gaps * self._running(lambda a, b: a + (1 - a) * b, 0, own))
 
     def requirements(self) -> dict[str, Flag]:
-        return {"`service` must be finite and not negative.": is_non_negative(self.gaps)}
+        return super().requirements() | {
+            "`service` must be finite and not negative.": is_non_negative(self.gaps)
+        }
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         valid = in_unit_cube(lower, upper)

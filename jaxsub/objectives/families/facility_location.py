@@ -7,7 +7,7 @@ from jaxsub._inputs.checks import float_type
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.compiling import set_up
 from jaxsub._jax.types import Flag
-from jaxsub.numerics.arrays import dot, segment_sum, take
+from jaxsub.numerics.arrays import dot, segment_sum, set_at, take
 from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.matrices.convert import MatrixLike
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
@@ -22,19 +22,28 @@ from jaxsub.objectives.relaxation import Grid
 from jaxsub.properties import Fact, Facts, Trust
 
 
+class _OfferLayout(Layout):
+    """The layout of a matrix of services.
+
+    Attributes:
+        positions: The position of each entry in the flattened `entries.values`.
+        has_zero: Which customers have an offer of 0 that is not stored.
+    """
+
+    positions: Array
+    has_zero: Array
+
+
 class FacilityLocation(SegmentTrees):
     """A record is the best offer among some that a customer gets.
 
     Attributes:
-        service: The value of each entry.
-        matrix: The same values, facility by facility.
-        has_zero: Which customers have an offer of 0 that is not stored.
+        service: The stored values, facility by facility, in the shape of `layout.entries.values`.
         response: The effect of a facility's size, if it is not the size itself.
     """
 
+    layout: _OfferLayout
     service: Array
-    matrix: Matrix
-    has_zero: Array
     response: Curve | None
 
     properties = properties_from_facts
@@ -43,11 +52,20 @@ class FacilityLocation(SegmentTrees):
         return total(self._served(as_point(x, self.size, self.service)))
 
     @property
+    def matrix(self) -> Matrix:
+        """The services, as a matrix of facilities x customers."""
+        return self.layout.entries.replace(values=self.service)
+
+    @property
     def smooth(self) -> bool:
         return False
 
     def requirements(self) -> dict[str, Flag]:
-        return {"`service` must be finite and not negative.": is_non_negative(self.service)}
+        return self.matrix.requirements() | {
+            "`service` must be finite and not negative.": is_non_negative(self.service),
+            "`service` must keep its shape.": self.service.shape
+            == self.layout.entries.values.shape,
+        }
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         rising, no = Fact.decided(True), Fact.decided(False)
@@ -70,18 +88,21 @@ class FacilityLocation(SegmentTrees):
 
     def _served(self, x: Array) -> Array:
         if isinstance(self.matrix, Dense):
-            return (self.matrix.values * self._respond(x)[:, None]).max(axis=0)
-        offers = self.service * take(self._respond(x), self.layout.rows)
-        return self._floors(x).at[self.layout.columns[1:]].max(offers[1:])
+            return (self.service * self._respond(x)[:, None]).max(axis=0)
+        facilities, customers = self.matrix.indices()
+        offers = self.service * take(self._respond(x), facilities)
+        stored = self.layout.entries.values > 0
+        return self._floors(x).at[customers].max(jnp.where(stored, offers, -jnp.inf))
 
     def _floors(self, like: Array) -> Array:
-        return jnp.where(self.has_zero, 0, jnp.full((), -jnp.inf, like.dtype))
+        return jnp.where(self.layout.has_zero, 0, jnp.full((), -jnp.inf, like.dtype))
 
     def _respond(self, sizes: Array) -> Array:
         return sizes if self.response is None else self.response(sizes)
 
     def _records(self, entries: Array, z: Array) -> Array:
-        return (take(self.service, entries) * self._respond(z))[..., None]
+        service = take(self.service.ravel(), take(self.layout.positions, entries))
+        return (service * self._respond(z))[..., None]
 
     def _join(self, first: Array, second: Array) -> Array:
         return jnp.maximum(first, second)
@@ -119,17 +140,17 @@ class _FacilityPrices(Prices):
 class RisingFacilities(Objective):
     """While facilities only grow, the oracle's cache need hold only each customer's best offer."""
 
-    whole: FacilityLocation
+    base: FacilityLocation
 
     def __call__(self, x: Array) -> Array:
-        return self.whole(x)
+        return self.base(x)
 
     def cache(self, x: Array) -> Array:
-        return self.whole._served(x)
+        return self.base._served(x)
 
     def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        if isinstance(matrix := self.whole.matrix, Dense):
-            rises = jnp.maximum(take(matrix.values, at.i) * self.whole._respond(z) - cache, 0)
+        if isinstance(matrix := self.base.matrix, Dense):
+            rises = jnp.maximum(take(matrix.values, at.i) * self.base._respond(z) - cache, 0)
             return dot(rises, jnp.ones_like(rises))  # Three times as fast as a sum.
 
         def rise(customers: Array, service: Array) -> Array:
@@ -139,15 +160,15 @@ class RisingFacilities(Objective):
 
     def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
         def offer(served: Array, customers: Array, service: Array) -> Array:
-            if isinstance(self.whole.matrix, Dense):
+            if isinstance(self.base.matrix, Dense):
                 return jnp.maximum(served, self._offers(service[0], z))
             return served.at[customers].max(self._offers(service, z))
 
-        return self.whole.matrix.row(at.i).fold(offer, cache)
+        return self.base.matrix.row(at.i).fold(offer, cache)
 
     def _offers(self, service: Array, z: Array) -> Array:
         # A zero may be padding. A true one offers the same at any size, so it changes nothing.
-        return jnp.where(service > 0, service * self.whole._respond(z), -jnp.inf)
+        return jnp.where(service > 0, service * self.base._respond(z), -jnp.inf)
 
 
 def facility_location(service: MatrixLike, response: ScalarFunction | None = None) -> Objective:
@@ -172,12 +193,17 @@ def facility_location(service: MatrixLike, response: ScalarFunction | None = Non
     dtype = float_type(service, response)
     layout, values = as_layout("service", service, dtype)
     curve = None if response is None else as_curve("response", response, dtype)
-    return checked(FacilityLocation(layout, values, *_offers(layout, values), curve))
+    return checked(FacilityLocation(*_by_facility(layout, values), curve))
 
 
 @set_up()
-def _offers(layout: Layout, values: Array) -> tuple[Matrix, Array]:
-    """Return the values facility by facility, and which customers lack some facility's offer."""
-    num_facilities, num_customers = layout.entries.shape
+def _by_facility(layout: Layout, values: Array) -> tuple[_OfferLayout, Array]:
+    """Complete the layout, and arrange the values of its entries facility by facility."""
+    (num_facilities, num_customers), entries = layout.entries.shape, layout.entries.values
     num_offers = segment_sum(jnp.ones_like(layout.columns[1:]), layout.columns[1:], num_customers)
-    return layout.entries.map(lambda entries: take(values, entries)), num_offers < num_facilities
+    places = jnp.arange(entries.size, dtype=jnp.int32)
+    positions = set_at(jnp.zeros_like(layout.rows), entries.ravel(), places)
+    has_zero = num_offers < num_facilities
+    return _OfferLayout(**vars(layout), positions=positions, has_zero=has_zero), take(
+        values, entries
+    )

@@ -49,7 +49,9 @@ class Quadratic(Objective):
         return self.h.size
 
     def requirements(self) -> dict[str, Flag]:
-        return {"The linear and constant terms must be finite.": jnp.isfinite(self.h + self.c)}
+        return self.coupling.symmetric_requirements("coupling") | {
+            "The linear and constant terms must be finite.": jnp.isfinite(self.h + self.c)
+        }
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         submodular = self.coupling.is_non_positive()
@@ -208,7 +210,8 @@ def _half_form(symmetric: Matrix, x: Array) -> Array:
 def _half_form_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (symmetric, x), (change, move) = primals, tangents
     product = symmetric.dot(x)
-    through_data = dot(x, symmetric.replace(values=change.values).dot(x)) / 2
+    # The diagonal and the padding are fixed at 0, so a gradient step on the data leaves them there.
+    through_data = dot(x, symmetric.replace(values=change.values).off_diagonal().dot(x)) / 2
     return accurate_dot(x, product) / 2, dot(move, product) + through_data
 
 

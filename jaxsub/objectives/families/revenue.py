@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxsub._inputs.checks import Numbers, as_array, float_type, require
@@ -16,7 +15,7 @@ from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_symmetric
 from jaxsub.numerics.matrices.matrix import Matrix, Sparse
 from jaxsub.numerics.matrices.rows import Pack, Row
-from jaxsub.numerics.matrices.schedule import pack_rows
+from jaxsub.numerics.matrices.schedule import PackedGraph, pack_rows
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives._checks import as_point
 from jaxsub.objectives.coordinates import Coordinate
@@ -36,16 +35,14 @@ class Revenue(Objective):
     listener or else 0.
 
     Attributes:
-        weights: The graph.
+        weights: The graph. A large sparse one is a `PackedGraph`.
         alpha: For each product, the coefficient of the listeners' revenue.
         slopes: For each coordinate, `beta * self_activation - gamma`.
-        packs: Groups of coordinates that commute, for a large sparse graph.
     """
 
     weights: Matrix
     alpha: Array
     slopes: Array
-    packs: Pack | None
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.slopes)
@@ -63,7 +60,7 @@ class Revenue(Objective):
 
     def requirements(self) -> dict[str, Flag]:
         weights = self.weights.values
-        return {
+        return self.weights.symmetric_requirements("weights") | {
             "`weights` has a negative entry.": (weights >= 0) & (weights < jnp.inf),
             "`alpha` must not be negative.": self.alpha >= 0,
         }
@@ -127,7 +124,13 @@ class Revenue(Objective):
         return add_at(cache, (at.i, 1), joins)
 
     def commuting_packs(self) -> Pack | None:
-        return self.packs
+        if not isinstance(self.weights, PackedGraph):
+            return None
+        (rows, strips, owners), n, q = self.weights.packs, self.weights.shape[0], self.alpha.size
+        if q == 1:
+            return self.weights.packs
+        rows = jnp.vstack([jnp.where(rows < n, rows + k * n, q * n) for k in range(q)])
+        return Pack(rows, jnp.tile(strips, (q, 1)), jnp.tile(owners, (q, 1)))
 
     def _influence(self, x: Array) -> Array:
         return jax.vmap(self.weights.dot)(x.reshape(self.alpha.size, -1)).ravel()
@@ -229,13 +232,6 @@ def revenue(
     alpha, beta, gamma = (as_array(name, value, dtype, (q,)) for name, value in named.items())
     self_activation = as_array("self_activation", self_activation, dtype, (n,))
     slopes = beta[:, None] * self_activation[None] - gamma[:, None]
-    packs = None
     if isinstance(graph, Sparse) and n >= _LEAST_PACKED:
-        packs = _for_each_product(pack_rows(graph), n, q)
-    return checked(Revenue(graph, alpha, slopes.ravel(), packs))
-
-
-def _for_each_product(packs: Pack, n: int, q: int) -> Pack:
-    index = np.vstack([np.where(packs.rows < n, packs.rows + k * n, q * n) for k in range(q)])
-    strips, owners = np.tile(packs.strips, (q, 1)), np.tile(packs.owners, (q, 1))
-    return Pack(*map(as_indices, (index, strips, owners)))
+        graph = PackedGraph(**vars(graph), packs=Pack(*map(as_indices, pack_rows(graph))))
+    return checked(Revenue(graph, alpha, slopes.ravel()))

@@ -31,7 +31,7 @@ class SensorEnergy(FirstSuccess):
         return dot(self.gaps, -jnp.expm1(-self._running(jnp.add, 0, own)))
 
     def requirements(self) -> dict[str, Flag]:
-        return {
+        return super().requirements() | {
             "`detection_times` must not be -inf or NaN.": is_non_negative(self.gaps),
             "`success_probability` must lie between 0 and 1.": self.rates >= 0,
         }

@@ -49,7 +49,9 @@ class Softmax(Objective):
         return len(self.kernel)
 
     def requirements(self) -> dict[str, Flag]:
-        return {"`kernel` must be finite and symmetric.": jnp.isfinite(self.kernel)}
+        L = self.kernel
+        symmetric = abs(L - L.T) <= tolerance(L[0]) * abs(L).max()
+        return {"`kernel` must be finite and symmetric.": jnp.isfinite(L) & symmetric}
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         spectrum = jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel))
