@@ -22,7 +22,7 @@ class Box(Packing):
         x = self._as_point("x", x)
         point = jnp.fmin(jnp.fmax(x, self.lower), self.upper)
         return Projection(
-            self.unflatten(point), ~(jnp.isnan(x).any() | jnp.isnan(self.margin.share))
+            self.unflatten(point), ~(jnp.isnan(x).any() | jnp.isnan(self.nan_if_invalid))
         ), state
 
     def _solve(self, c: Array, state: None) -> tuple[Solution, None]:

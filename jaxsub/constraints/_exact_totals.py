@@ -7,9 +7,10 @@ from jax import Array
 
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, PyTree
-from jaxsub.constraints._packing import Packing
-from jaxsub.constraints._polyhedron import Polyhedron
+from jaxsub.constraints._packing import Partition
+from jaxsub.constraints._polyhedron import Polyhedron, all_hold
 from jaxsub.constraints._protocol import OracleState, Vertex
 from jaxsub.numerics.arrays import ratio, take
 from jaxsub.numerics.line_search import between
@@ -19,17 +20,21 @@ from jaxsub.numerics.rounding import eps
 
 
 class ExactTotals(Polyhedron):
-    """The points of `closure`, in which each coordinate is in one row, that fill every row."""
+    """The points of a `Partition` at which all its rows hold with equality.
+
+    The fields `names` and `factory` are those of that partition.
+    """
 
     A: GroupSums
-    closure: Packing
+    names: tuple[str, str] = static()
+    factory: str = static()
 
     @property
     def display_name(self) -> str:
-        return f"`{self.closure.factory}` with `exact=True`"
+        return f"`{self.factory}` with `exact=True`"
 
-    def down_closure(self) -> Packing:
-        return self.closure
+    def down_closure(self) -> Partition:
+        return Partition(self.lower, self.upper, self.A, self.b, self.names, factory=self.factory)
 
     def lowest_point(self) -> PyTree:
         return self.feasible_point()
@@ -37,12 +42,14 @@ class ExactTotals(Polyhedron):
     def oracle_state(self) -> OracleState:
         return None
 
-    def requirements(self) -> dict[str, Flag]:
-        name, conditions = self.closure.names[1], self.closure.requirements()
-        sound = jnp.stack([jnp.all(each) for each in conditions.values()]).all()
+    def _data_requirements(self) -> dict[str, Flag]:
+        name, conditions = self.names[1], self.down_closure().requirements()
         message = f"`{name}` is more than `upper` lets be spent, so with `exact` the set is empty."
         filled = jnp.isfinite(self.b).all() & self._system().holds(self.point)
-        return conditions | {message: ~sound | filled}
+        return conditions | {message: ~all_hold(conditions) | filled}
+
+    def _is_ceiling(self, x: Array) -> Array:
+        return (self.down_closure().tightened().upper <= x).all()
 
     def _solve(self, c: Array, state: None) -> tuple[Vertex, None]:
         region = self.linear_rows().above(self.lower, self.ceiling)
@@ -54,26 +61,22 @@ class ExactTotals(Polyhedron):
         return Vertex(jnp.minimum(point, self.ceiling), bound, jnp.bool_(True)), state
 
     def _completed(self) -> Self:
-        closure = self.closure.restricted_to(self.lower, self.upper)
-        ceiling, point = _extent(closure)
-        return checked(self.replace(closure=closure, ceiling=ceiling, point=point))
+        ceiling, point = _extent(self.down_closure())
+        return checked(self.replace(ceiling=ceiling, point=point))
 
 
-def exact_totals(closure: Packing) -> ExactTotals:
+def exact_totals(closure: Partition) -> ExactTotals:
     """Return the points of a budget or a partition that spend all of each total."""
-    A, shape, closure = closure.A, closure.point_shape, closure.replace(point_shape=None)
-    assert isinstance(A, GroupSums)
-    corners, equal = (closure.lower, closure.upper), jnp.ones(closure.b.shape, bool)
-    return checked(
-        ExactTotals(*corners, A, closure.b, equal, *_extent(closure), closure, point_shape=shape)
-    )
+    data = closure.lower, closure.upper, closure.A, closure.b, jnp.ones(closure.b.shape, bool)
+    labels, shape = (closure.names, closure.factory), closure.point_shape
+    extent = _extent(closure.replace(point_shape=None))
+    return checked(ExactTotals(*data, *extent, *labels, point_shape=shape))
 
 
 @compiled()
-def _extent(closure: Packing) -> tuple[Array, Array]:
+def _extent(closure: Partition) -> tuple[Array, Array]:
     """Return the ceiling, and the point at which a group's coordinates are equally full."""
     A, lower, upper = closure.A, closure.lower, closure.upper
-    assert isinstance(A, GroupSums)
     shares = ratio(closure.linear_rows().room(lower), A.load(upper - lower))
     point = between(lower, upper, jnp.where(A.values > 0, take(shares, A.members), 0))
     ceiling = closure.outer_set().upper

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsub._inputs.checks import Numbers, require
 from jaxsub._inputs.requirements import checked, is_valid
@@ -16,35 +16,36 @@ from jaxsub._jax.types import Flag, is_traced
 from jaxsub.constraints._protocol import Constraint, OracleState, Projection, Vertex
 from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import ratio
-from jaxsub.numerics.lp import primal_dual, projection
+from jaxsub.numerics.lp import knapsack, primal_dual, projection
 from jaxsub.numerics.lp.packing_set import PackingSet, Solution, worst_row
-from jaxsub.numerics.matrices.operators import Operator
+from jaxsub.numerics.matrices.operators import GroupSums, Operator
 from jaxsub.numerics.rounding import allowance, chain_error, eps, tolerance, total_error, totals
 
 
-class Margin(NamedTuple):
-    """Two limits on what rounding in `b - A @ lower` can hide of an LP's optimum.
-
-    Both are NaN for data that are not valid, so that no answer counts as proved.
+class _Margin(NamedTuple):
+    """Two bounds on how much rounding in `b - A @ lower` can lower the optimum of an LP.
 
     Attributes:
-        share: The optimum grows by at most this share of itself.
-        reach: It grows by no more than if each coordinate rose by this much.
+        fraction: The true optimum is larger by at most this fraction.
+        reach: It is larger by no more than if each coordinate increased by this much.
     """
 
-    share: Array | float = 0.0
-    reach: Array | float = 0.0
+    fraction: Array
+    reach: Array
 
 
 class Packing(Constraint):
-    """A packing set. Subclasses solve its LP and its projection, shifted to start at 0.
+    """A packing set. Subclasses solve its LP, shifted so that `lower` is at 0.
+
+    The oracle state is a `_Margin` and the state of the LP method.
 
     Attributes:
-        A: The rows.
-        b: Their limits.
+        A: The matrix of the linear constraints.
+        b: Their right-hand side.
         names: What the user called `A` and `b`, for messages.
         factory: The function that built the set, for messages.
-        margin: What bounds must allow for.
+        nan_if_invalid: NaN if the factory was given invalid traced data, so that no call of an
+            oracle counts as converged. Solvers check the requirements themselves.
     """
 
     A: Operator
@@ -52,11 +53,18 @@ class Packing(Constraint):
     names: tuple[str, str] = static()
     _: KW_ONLY
     factory: str = static(default="polytope")
-    margin: Margin = Margin()
+    nan_if_invalid: Array | float = 0.0
 
     @abc.abstractmethod
     def _solve(self, c: Array, state: OracleState) -> tuple[Solution, OracleState]:
         """Maximise `c'z` over the shifted set, for `c >= 0` of moderate size."""
+
+    def _start(self) -> OracleState:
+        """Return the state for the first call of `_solve`."""
+        return None
+
+    def oracle_state(self) -> OracleState:
+        return lax.stop_gradient(self)._margin(), self._start()
 
     @property
     def display_name(self) -> str:
@@ -78,32 +86,8 @@ class Packing(Constraint):
     def projection_state(self) -> OracleState:
         return jnp.zeros_like(self.b)
 
-    def contains(self, x: Array) -> Array:
-        return _contains(self, self._as_point("x", x))
-
-    def pull_inside(self, x: Array) -> Array:
-        z = x - self.lower
-        pulled = self._region().pull_inside(z)
-        return super().pull_inside(jnp.where(pulled < z, self.lower + pulled, x))
-
     def requirements(self) -> dict[str, Flag]:
-        A, b = self.names
-        slack = tolerance(self.lower) * self.A.dot(abs(self.lower))
-        below = (
-            f"`{b}` is below `A @ lower`"
-            if b == "b"
-            else f"`{b}` is negative, or below the cost of `lower`"
-        )
-        # A negative entry would upset the other tests too, so it is the one reported.
-        negative = (self.A.values < 0).any()
-        conditions: dict[str, Flag] = {
-            f"`{A}` has a negative entry.": (self.A.values >= 0) & (self.A.values < jnp.inf),
-            f"{below}, so the set is empty.": negative
-            | (self.b >= self.A.load(self.lower) - slack),
-        }
-        for message, holds in super().requirements().items():
-            conditions[message] = negative | holds
-        return conditions
+        return self._requirements_named(*self.names)
 
     def restricted_to(self, lower: Numbers, upper: Numbers) -> Self:
         return validated(super().restricted_to(lower, upper))
@@ -125,13 +109,14 @@ class Packing(Constraint):
     def _load_error(self) -> float:
         return self.A.load_error + 4 * eps(self.lower)
 
-    def _margin(self) -> Margin:
+    def _margin(self) -> _Margin | None:
+        if not self.b.size:
+            return None
         room = self.linear_rows().room(self.lower)
         error = self._load_error() * self.A.load(abs(self.lower))
         width = PackingSet.tightened(self.A, room + error, self.upper - self.lower).width
-        share = jnp.where(error > 0, error / room, 0).max(initial=0)
-        reach = width * worst_row(self.A, ratio(error, room + error))
-        return Margin(share, reach)
+        fraction = jnp.where(error > 0, error / room, 0).max()
+        return _Margin(fraction, width * worst_row(self.A, ratio(error, room + error)))
 
 
 @compiled(differentiable=True)
@@ -140,19 +125,22 @@ def _maximize(packing: Packing, direction: Array, state: OracleState) -> tuple[V
     rising = jnp.where(finite, jnp.maximum(direction, 0), 0)
     # XLA may divide by way of the reciprocal, which for the largest floats is flushed to 0.
     scale = rising.max().clip(max=1 / jnp.finfo(direction.dtype).tiny / 4)
-    state = packing.oracle_state() if state is None else state
-    solution, state = packing._solve(ratio(rising, scale), state)
+    margin, inner = packing.oracle_state() if state is None else state
+    solution, inner = packing._solve(ratio(rising, scale), inner)
+    # A loop over a set whose LP method has no state may carry `None`.
+    state = None if state is None and inner is None else (margin, inner)
+    fraction, reach = margin or (0.0, 0.0)
     # The solvers see no loss in a falling coordinate, so a warm start may have left one up.
     point = jnp.minimum(packing.lower + jnp.where(rising > 0, solution.z, 0), packing.upper)
 
     gain, offsets, error = scale * solution.bound, direction * packing.lower, allowance(direction)
     # A direction that is not finite makes its offset so too.
-    offset, reach = totals(offsets + error * abs(offsets), rising * packing.margin.reach)
+    offset, reach = totals(offsets + error * abs(offsets), rising * reach)
     # A dual bound sums over the columns and the rows, and a primal one rests on the loads.
     A = packing.A
     error += chain_error(A.longest_column, gain) + total_error(A.shape[0], gain) + A.load_error
-    bound = gain * (1 + error) + jnp.fmin(gain * packing.margin.share, reach) + offset
-    sound = jnp.isfinite(bound)
+    bound = gain * (1 + error) + jnp.fmin(gain * fraction, reach) + offset
+    sound = jnp.isfinite(bound + packing.nan_if_invalid)
     return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & solution.converged), state
 
 
@@ -163,15 +151,22 @@ def _project(packing: Packing, x: Array, state: OracleState) -> tuple[Projection
     state = packing.projection_state() if state is None else state
     z, converged, state = projection.project(packing._region(), jnp.where(finite, p, 0), state)
     point = jnp.minimum(packing.lower + z, packing.upper)
-    return Projection(point, finite.all() & ~jnp.isnan(packing.margin.share) & converged), state
+    return Projection(point, finite.all() & ~jnp.isnan(packing.nan_if_invalid) & converged), state
 
 
-@compiled(differentiable=True)
-def _contains(packing: Packing, x: Array) -> Array:
-    slack = tolerance(x) * packing.A.dot(abs(x) + abs(packing.lower))
-    # A huge `upper` that stands for no limit must not widen the allowance below `lower`.
-    in_box = Constraint.contains(packing.tightened(), x)
-    return in_box & (packing.A.load(x) <= packing.b + slack).all()
+class Partition(Packing):
+    """A packing set in which each coordinate is in one row."""
+
+    A: GroupSums
+
+    def requirements(self) -> dict[str, Flag]:
+        message = (
+            f"`groups` must hold whole numbers from 0 to {self.b.size - 1}, to index `totals`."
+        )
+        return super().requirements() | {message: self.A.groups == self.A.members}
+
+    def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
+        return knapsack.solve(self._region(), c), state
 
 
 class FirstOrder(Packing):
@@ -179,7 +174,7 @@ class FirstOrder(Packing):
 
     tolerance: Array
 
-    def oracle_state(self) -> primal_dual.State:
+    def _start(self) -> primal_dual.State:
         return primal_dual.init(self._region())
 
     def requirements(self) -> dict[str, Flag]:
@@ -206,9 +201,9 @@ def validated(packing: _P, shifted: bool | None = None) -> _P:
         shifted = is_traced(packing.lower) or bool(np.any(np.asarray(packing.lower)))
     packing = checked(_bounded(packing, shifted and packing.b.size > 0))
     if is_traced(packing):
-        valid = is_valid(packing)
-        margin = (jnp.where(valid, each, jnp.nan) for each in packing.margin)
-        return packing.replace(margin=Margin(*margin))
+        return packing.replace(
+            nan_if_invalid=jnp.where(is_valid(packing), packing.nan_if_invalid, jnp.nan)
+        )
     return packing
 
 
@@ -220,9 +215,8 @@ def _bounded(packing: _P, shifted: bool) -> _P:
         # Rounding in `b - A @ lower` must not cut a point of the set off.
         wider = packing._widened().tightened().upper
         ceiling = jnp.where(_is_exact(packing, ceiling), ceiling, wider)
-    packing = packing.replace(upper=jnp.where(packing.upper == jnp.inf, ceiling, packing.upper))
-    none = Margin(jnp.zeros_like(ceiling, shape=()), jnp.zeros_like(ceiling))
-    return packing.replace(margin=packing._margin() if shifted else none)
+    upper = jnp.where(packing.upper == jnp.inf, ceiling, packing.upper)
+    return packing.replace(upper=upper, nan_if_invalid=jnp.zeros_like(ceiling, shape=()))
 
 
 def _is_exact(packing: Packing, ceiling: Array) -> Array:

@@ -7,29 +7,12 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
 from jaxsub._inputs.foreign import as_groups
 from jaxsub._inputs.shapes import PointShape, flatten_arguments, leaves_of
-from jaxsub._jax.types import Flag, PyTree, is_traced
+from jaxsub._jax.types import PyTree, is_traced
 from jaxsub.constraints._exact_totals import exact_totals
-from jaxsub.constraints._packing import Packing, validated
+from jaxsub.constraints._packing import Partition, validated
 from jaxsub.constraints._protocol import Constraint
 from jaxsub.numerics.arrays import as_indices
-from jaxsub.numerics.lp import knapsack
-from jaxsub.numerics.lp.packing_set import Solution
 from jaxsub.numerics.matrices.operators import GroupSums
-
-
-class Partition(Packing):
-    """A packing set in which each coordinate is in one row."""
-
-    A: GroupSums
-
-    def requirements(self) -> dict[str, Flag]:
-        message = (
-            f"`groups` must hold whole numbers from 0 to {self.b.size - 1}, to index `totals`."
-        )
-        return super().requirements() | {message: self.A.groups == self.A.members}
-
-    def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
-        return knapsack.solve(self._region(), c), state
 
 
 def budget(

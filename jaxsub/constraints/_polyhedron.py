@@ -8,22 +8,22 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
-from jaxsub._inputs.requirements import checked, is_valid
+from jaxsub._inputs.requirements import checked
 from jaxsub._inputs.shapes import flatten_arguments
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._box import box
-from jaxsub.constraints._protocol import Constraint, OracleState, Projection, Vertex
+from jaxsub.constraints._protocol import Constraint, OracleState, Vertex
 from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import ratio, scrambled, take
 from jaxsub.numerics.line_search import between
 from jaxsub.numerics.lp import dual_simplex
-from jaxsub.numerics.lp.linear_system import LinearSystem, ceilings
+from jaxsub.numerics.lp.linear_system import LinearSystem, ceilings, is_ceiling
 from jaxsub.numerics.matrices.convert import MatrixLike
 from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.matrices.stacking import stacked
-from jaxsub.numerics.rounding import rounded_up, tiny
+from jaxsub.numerics.rounding import eps, rounded_up, tiny
 
 _EMPTY = "The set is empty"
 _BISECTIONS = 10
@@ -33,7 +33,7 @@ class Polyhedron(Constraint):
     """The points of a box with `A x <= b`, and `A x = b` in the rows that are `equal`.
 
     Attributes:
-        ceiling: `upper`, cut down to what the rows allow.
+        ceiling: `upper`, tightened to what the rows allow.
         point: A point of the set, if there is one.
     """
 
@@ -67,20 +67,6 @@ class Polyhedron(Constraint):
         vertex, state = _maximize(self, self._as_point("direction", direction), state)
         return vertex._replace(point=self.unflatten(vertex.point)), state
 
-    def projection_state(self) -> OracleState:
-        return jnp.zeros_like(self.b)
-
-    def warm_project(self, x: PyTree, state: OracleState) -> tuple[Projection, OracleState]:
-        x = self._as_point("x", x)
-        (point, converged), state = _project(self, x, jnp.ones_like(x), state)
-        return Projection(self.unflatten(point), converged), state
-
-    def contains(self, x: PyTree) -> Array:
-        return _contains(self, self._as_point("x", x))
-
-    def pull_inside(self, x: Array) -> Array:
-        return _pull_inside(self, x)
-
     def with_upper(self, upper: Numbers) -> Self:
         return super().with_upper(upper)._completed()
 
@@ -93,16 +79,26 @@ class Polyhedron(Constraint):
         return self.replace(upper=self.ceiling)
 
     def requirements(self) -> dict[str, Flag]:
+        conditions, fixed = self._data_requirements(), lax.stop_gradient(self)
+        current = fixed._in_box(fixed.ceiling) & fixed.tightened()._in_box(fixed.point)
+        current &= fixed._is_ceiling(rounded_up(fixed.ceiling, eps(fixed.ceiling)))
+        message = "`ceiling` and `point` do not fit the data. Pass new data to the factory."
+        return conditions | {message: ~all_hold(conditions) | current}
+
+    def _data_requirements(self) -> dict[str, Flag]:
         conditions = super().requirements()
-        conditions["The rows and their limits must be finite."] = (
-            jnp.isfinite(self.A.values).all() & jnp.isfinite(self.b).all()
-        )
-        # Other faults would upset this test too, so they are the ones reported.
-        sound = jnp.stack([jnp.all(each) for each in conditions.values()]).all()
-        return conditions | {_EMPTY: ~sound | self._system().holds(self.point)}
+        # Other faults would fail this condition too, so they are the ones reported.
+        return conditions | {_EMPTY: ~all_hold(conditions) | self._system().holds(self.point)}
+
+    def _has_valid_data(self) -> Array:
+        return all_hold(self._data_requirements())
+
+    def _is_ceiling(self, x: Array) -> Array:
+        """Return whether the present data prove that no point of the set is above `x`."""
+        return is_ceiling(self.A, self.b, self.equal, self.lower, self.upper, x)
 
     def _system(self) -> LinearSystem:
-        return LinearSystem.of(self.A, self.b, self.equal, self.lower, self.ceiling)
+        return self.linear_rows().in_box(self.lower, self.ceiling)
 
     def _solve(self, c: Array, state: OracleState) -> tuple[Vertex, OracleState]:
         """Maximise `c @ x`, for `c` of moderate size."""
@@ -120,6 +116,11 @@ class Polyhedron(Constraint):
             if str(error) != _EMPTY:
                 raise
             raise ValueError(_why_empty(np.asarray(conflict), np.asarray(self.equal))) from None
+
+
+def all_hold(conditions: dict[str, Flag]) -> Array:
+    """Return whether all the conditions hold in all their entries."""
+    return jnp.stack([jnp.all(each) for each in conditions.values()]).all()
 
 
 @compiled()
@@ -174,31 +175,8 @@ def _maximize(region: Polyhedron, direction: Array, state: OracleState) -> PyTre
     state = region.oracle_state() if state is None else state
     (point, bound, converged), state = region._solve(direction / scale, state)
     bound = rounded_up(bound * scale)
-    sound = finite.all() & jnp.isfinite(bound) & is_valid(region)
+    sound = finite.all() & jnp.isfinite(bound) & region._has_valid_data()
     return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & converged), state
-
-
-@compiled()
-def _project(region: Polyhedron, x: Array, units: Array, state: OracleState) -> PyTree:
-    region, x, units, state = lax.stop_gradient((region, x, units, state))
-    finite = jnp.isfinite(x)
-    state = region.projection_state() if state is None else state
-    point, converged, state = region.linear_rows().project(
-        jnp.where(finite, x, region.point), units, region.lower, region.ceiling, state, region.point
-    )
-    return Projection(point, finite.all() & converged & is_valid(region)), state
-
-
-@compiled()
-def _contains(region: Polyhedron, x: Array) -> Array:
-    return Constraint.contains(region.tightened(), x) & region._system().holds(x)
-
-
-@compiled()
-def _pull_inside(region: Polyhedron, x: Array) -> Array:
-    x, width = jnp.clip(x, region.lower, region.ceiling), region.ceiling - region.lower
-    units = ratio(width, width.max())
-    return loops.when(~_contains(region, x), lambda: _project(region, x, units, None)[0].point, x)
 
 
 @compiled("size", differentiable=True)

@@ -19,7 +19,7 @@ _SMALL = 2**16
 class DensePolytope(Packing):
     """A packing set whose LP is solved exactly, by the simplex method."""
 
-    def oracle_state(self) -> simplex.State:
+    def _start(self) -> simplex.State:
         return simplex.init(self._region())
 
     def _solve(self, c: Array, state: simplex.State) -> tuple[Solution, simplex.State]:

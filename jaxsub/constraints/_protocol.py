@@ -1,6 +1,8 @@
 """What a solver may ask of a feasible set."""
 
 import abc
+import functools
+from collections.abc import Callable
 from typing import NamedTuple, Self, TypeAlias
 
 import jax
@@ -10,11 +12,14 @@ from jax.typing import DTypeLike
 
 from jaxsub._inputs.checks import Numbers, as_array, float_type, is_float, require
 from jaxsub._inputs.foreign import require_complete
-from jaxsub._inputs.requirements import Checked
+from jaxsub._inputs.requirements import Checked, is_valid
 from jaxsub._inputs.shapes import PointShape
+from jaxsub._jax import loops
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._rows import Rows
+from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import tolerance
 
 OracleState: TypeAlias = PyTree
@@ -48,11 +53,12 @@ class Constraint(Checked, abc.ABC):
     A subclass declares further data as annotated fields, as a dataclass does, and defines
     `linear_maximize`. That is all that the Frank-Wolfe methods and `maximize` need.
 
-    Solvers ask a set what else it can do: `is_down_closed`, `has_projection` and `linear_rows`.
+    A polytope should also define `linear_rows`, which `gap=` and `differentiable` use. The defaults
+    of `contains`, `pull_inside`, `warm_project` and `requirements` then follow those rows.
 
     Attributes:
-        lower: The least corner of a box around the set.
-        upper: Its far corner. Both are flat vectors, whatever shape the points have.
+        lower: The lower bounds of a box around the set.
+        upper: Its upper bounds. Both are flat vectors, whatever shape the points have.
         point_shape: The shape of the points, if they are not vectors.
 
     Examples:
@@ -69,6 +75,11 @@ class Constraint(Checked, abc.ABC):
     lower: Array
     upper: Array
     point_shape: PointShape | None = static(default=None, kw_only=True)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "linear_rows" in vars(cls):
+            cls.linear_rows = _in_standard_form(cls.linear_rows)  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def linear_maximize(
@@ -95,11 +106,14 @@ class Constraint(Checked, abc.ABC):
 
     @property
     def has_projection(self) -> bool:
-        """Whether `warm_project` is defined."""
-        return type(self).warm_project is not Constraint.warm_project
+        """Whether `warm_project` is available."""
+        return self._has_own_projection or self.linear_rows() is not None
 
     def linear_rows(self) -> Rows | None:
-        """Return the linear constraints, if they and the box define the set. A box has no rows."""
+        """Return the linear constraints, if they and the box define the set. A box has no rows.
+
+        The result is converted to the float type of `lower`.
+        """
         return None
 
     @property
@@ -120,7 +134,7 @@ class Constraint(Checked, abc.ABC):
         return self.unflatten(self.lower)
 
     def lowest_point(self) -> Array:
-        """Return a point of the set whose fullest coordinate uses the least share of its range."""
+        """Return a point of the set that minimises the largest `(x - lower) / (upper - lower)`."""
         return self.feasible_point()
 
     def down_closure(self) -> "Constraint | None":
@@ -137,7 +151,7 @@ class Constraint(Checked, abc.ABC):
 
     def astype(self, dtype: DTypeLike) -> Self:
         """Return the set with its data in another float type."""
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype) if is_float(leaf) else leaf, self)
+        return _cast(self, dtype)
 
     def project(self, x: Array) -> Array:
         """Return the point of the set that is nearest to `x`."""
@@ -145,20 +159,30 @@ class Constraint(Checked, abc.ABC):
 
     def warm_project(self, x: Array, state: OracleState) -> tuple[Projection, OracleState]:
         """Project `x`, starting from the state that the last call returned."""
-        raise NotImplementedError(f"{type(self).__name__} must define `warm_project` for this.")
+        if self.linear_rows() is None:
+            raise NotImplementedError(f"{type(self).__name__} must define `warm_project` for this.")
+        x = self._as_point("x", x)
+        (point, converged), state = _project(self, x, jnp.ones_like(x), state)
+        return Projection(self.unflatten(point), converged), state
 
     def projection_state(self) -> OracleState:
         """Return the state for the first call of `warm_project`."""
-        return None
+        rows = self.linear_rows()
+        return None if rows is None or self._has_own_projection else jnp.zeros_like(rows.b)
 
     def contains(self, x: Array) -> Array:
-        """Return whether `x` is in the set, within rounding. The default tests only the box."""
+        """Return whether `x` is in the set, within rounding. The default tests box and rows."""
         x = self._as_point("x", x)
-        slack = tolerance(x) * jnp.maximum(abs(self.lower), abs(self.upper))
-        return ((x >= self.lower - slack) & (x <= self.upper + slack)).all()
+        return self._in_box(x) if self.linear_rows() is None else _contains(self, x)
 
     def pull_inside(self, x: Array) -> Array:
-        """Remove the excess that rounding has left in a point of the set."""
+        """Remove the infeasibility that rounding has left in a point of the set."""
+        if (rows := self.linear_rows()) is not None:
+            if rows.equal is not None:
+                return _pull_inside(self, x)
+            z = x - self.lower
+            pulled = rows.above(self.lower, self.upper).pull_inside(z)
+            x = jnp.where(pulled < z, self.lower + pulled, x)
         return jnp.clip(x, self.lower, self.upper)
 
     def with_upper(self, upper: Numbers) -> Self:
@@ -176,22 +200,54 @@ class Constraint(Checked, abc.ABC):
         return self.replace(lower=self._as_corner("lower", lower)).with_upper(upper)
 
     def tightened(self) -> Self:
-        """Return the same set in the least box that is known to hold it."""
+        """Return the same set in the smallest box that is known to contain it."""
         return self
 
     def outer_set(self) -> Self:
         """Return the set on which bounds are proved, with the most accurate linear maximiser.
 
-        It holds whatever `contains` lets pass as rounding, since a function may jump within that.
+        It includes every point that `contains` accepts, since `f` may jump within that tolerance.
         """
         return self.tightened()
 
     def requirements(self) -> dict[str, Flag]:
-        return {
-            "`lower` must be finite.": jnp.isfinite(self.lower),
-            "`lower` must not exceed `upper`.": self.lower <= self.upper,
+        return self._requirements_named("A", "b")
+
+    def _requirements_named(self, A: str, b: str) -> dict[str, Flag]:
+        """Return the conditions on the box and the rows, with these names in the messages."""
+        rows, lower = self.linear_rows(), self.lower
+        conditions: dict[str, Flag] = {
+            "`lower` must be finite.": jnp.isfinite(lower),
+            "`lower` must not exceed `upper`.": lower <= self.upper,
             "`upper` is infinite for a coordinate that nothing else bounds.": self.upper < jnp.inf,
         }
+        if rows is None:
+            return conditions
+        entries = rows.A.values
+        if rows.equal is not None:
+            finite = jnp.isfinite(entries).all() & jnp.isfinite(rows.b).all()
+            conditions["The rows and their limits must be finite."] = finite
+            if not self.is_down_closed:
+                return conditions
+            conditions["A set with an equality must have `is_down_closed = False`."] = ~rows.equal
+        below = "is below `A @ lower`" if b == "b" else "is negative, or below the cost of `lower`"
+        least = rows.A.load(lower) - tolerance(lower) * rows.A.dot(abs(lower))
+        conditions[f"`{b}` {below}, so the set is empty."] = rows.b >= least
+        # A negative entry would fail the other conditions too, so it is the only one reported.
+        conditions = {message: (entries < 0).any() | holds for message, holds in conditions.items()}
+        return conditions | {f"`{A}` has a negative entry.": (entries >= 0) & (entries < jnp.inf)}
+
+    @property
+    def _has_own_projection(self) -> bool:
+        return type(self).warm_project is not Constraint.warm_project
+
+    def _has_valid_data(self) -> Array:
+        """Check the requirements that are cheap enough for each call of an oracle."""
+        return is_valid(self)
+
+    def _in_box(self, x: Array) -> Array:
+        slack = tolerance(x) * jnp.maximum(abs(self.lower), abs(self.upper))
+        return ((x >= self.lower - slack) & (x <= self.upper + slack)).all()
 
     def _as_corner(self, name: str, x: PyTree) -> Array:
         x = x if self.point_shape is None else self.point_shape.as_vector(name, x)
@@ -207,3 +263,59 @@ class Constraint(Checked, abc.ABC):
             f"`{name}` has shape {x.shape}, but the set has {self.lower.size} coordinates.",
         )
         return x
+
+
+def _cast(tree: PyTree, dtype: DTypeLike) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype) if is_float(leaf) else leaf, tree)
+
+
+def _in_standard_form(linear_rows: Callable[..., Rows | None]) -> Callable[..., Rows | None]:
+    """Make `linear_rows` use the set's float type, and `equal=None` only if it is down-closed."""
+
+    @functools.wraps(linear_rows)
+    def standard(self: Constraint) -> Rows | None:
+        if (rows := linear_rows(self)) is None:
+            return None
+        if self.lower.ndim == 1:  # In a stack of sets, the shapes have a further axis.
+            given, n = rows.A.shape[1], self.lower.size
+            require(given == n, f"`A` has {given} columns, but the set has {n} coordinates.")
+        if rows.equal is None and not self.is_down_closed:
+            rows = rows._replace(equal=jnp.zeros(rows.b.shape, bool))
+        dtype = float_type(self.lower)
+        return rows if rows.A.values.dtype == rows.b.dtype == dtype else _cast(rows, dtype)
+
+    return standard
+
+
+def _rows_of(constraint: Constraint) -> Rows:
+    rows = constraint.linear_rows()
+    assert rows is not None
+    return rows
+
+
+@compiled()
+def _contains(constraint: Constraint, x: Array) -> Array:
+    # A huge `upper` that stands for no bound must not widen the tolerance below `lower`.
+    box = constraint.tightened()
+    return box._in_box(x) & _rows_of(constraint).hold_at(x, box.lower, box.upper)
+
+
+@compiled()
+def _project(constraint: Constraint, x: Array, units: Array, y: Array | None) -> PyTree:
+    constraint, x, units, y = jax.lax.stop_gradient((constraint, x, units, y))
+    rows, box, finite = _rows_of(constraint), constraint.tightened(), jnp.isfinite(x)
+    y = jnp.zeros_like(rows.b) if y is None else y
+    fallback = constraint.flatten(constraint.feasible_point())
+    target = jnp.where(finite, x, fallback)
+    point, converged, y = rows.project(target, units, box.lower, box.upper, y, fallback)
+    return Projection(point, finite.all() & converged & constraint._has_valid_data()), y
+
+
+@compiled()
+def _pull_inside(constraint: Constraint, x: Array) -> Array:
+    box = constraint.tightened()
+    x, width = jnp.clip(x, box.lower, box.upper), box.upper - box.lower
+    units = ratio(width, width.max())
+    return loops.when(
+        ~_contains(constraint, x), lambda: _project(constraint, x, units, None)[0].point, x
+    )

@@ -1,6 +1,6 @@
 """The whole-number points of a set: the set around them, and the moves between them."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,11 +9,10 @@ from jaxsub._inputs.checks import require
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import is_traced
 from jaxsub.constraints._exact_totals import ExactTotals, exact_totals
-from jaxsub.constraints._packing import Packing, validated
+from jaxsub.constraints._packing import Packing, Partition, validated
 from jaxsub.constraints._protocol import Constraint
 from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import ratio, take
-from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.numerics.rounding import eps
 
 
@@ -37,7 +36,7 @@ class WholePoints(NamedTuple):
         """Describe a set that `rounded_inwards` returned."""
         closure = _closure(rounded)
         rows, lower = _with_spare(closure), closure.lower
-        costs = rows.A.values if isinstance(rows.A, GroupSums) else ratio(1, rows.headroom(lower))
+        costs = ratio(1, rows.headroom(lower)) if rows.groups is None else rows.groups.values
         return cls(lower, closure.upper, rows, costs)
 
     def headroom(self, x: Array) -> Array:
@@ -85,7 +84,7 @@ def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
         ),
     }
     upper, b = jnp.maximum(upper, lower), closure.b
-    if isinstance(A := rows.A, GroupSums):
+    if (A := rows.groups) is not None:
         # Where a row's costs are all equal, it counts units, and so can be rounded down.
         cost = jnp.zeros_like(b).at[A.members].max(A.values)
         uneven = (A.values > 0) & (A.values != take(cost, A.members))
@@ -99,7 +98,7 @@ def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
             ) | uneven.any()
     rounded = validated(closure.replace(lower=lower, upper=upper, b=b))
     conditions = {message: holds.all() for message, holds in conditions.items()}
-    return exact_totals(rounded) if exact else rounded, conditions
+    return exact_totals(cast(Partition, rounded)) if exact else rounded, conditions
 
 
 def _closure(constraint: Constraint) -> Packing:

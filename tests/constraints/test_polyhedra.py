@@ -52,7 +52,7 @@ class Kind(NamedTuple):
                     where = jnp.asarray(np.argwhere(free))
                 parts[i] = BCOO((parts[i][free], where), shape=free.shape)
         # Small problems then reach the code that large ones do.
-        with mock.patch("jaxsub.numerics.stacking._SMALL", 0):
+        with mock.patch("jaxsub.numerics.matrices.stacking._SMALL", 0):
             return C.polyhedron(
                 p.lower, p.upper, A=parts[0], b=p.b[:k], A_eq=parts[1], b_eq=p.b[k:]
             )

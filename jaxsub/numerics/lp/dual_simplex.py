@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxsub._jax import loops
 from jaxsub.numerics.arrays import add_at, dot, ratio, scrambled, set_at, take
-from jaxsub.numerics.lp.linear_system import LinearSystem, row_peaks
+from jaxsub.numerics.lp.linear_system import LinearSystem
 from jaxsub.numerics.matrices.matrix import Matrix
 from jaxsub.numerics.rounding import accurate_dot, eps, tolerance
 
@@ -91,7 +91,7 @@ def init(system: LinearSystem) -> State:
     """Scale the problem, and start with the slacks as the basis."""
     width = system.upper - system.lower
     units = _power_of_two(jnp.where(width > 0, width, abs(system.upper)))
-    factors = 1 / _power_of_two(row_peaks(system.sizes, width))
+    factors = 1 / _power_of_two(system.sizes.row_peak(width))
     A = cast(Matrix, system.A.scaled(units))
     A = A.replace(values=A.values * take(factors, A.indices()[0]))
     low, high = system.lower / units, system.upper / units

@@ -1,15 +1,15 @@
 """Linear constraints of any sign in a box: who satisfies them, and what weak duality proves."""
 
-from typing import NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub.numerics.arrays import ratio, take
+from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.lp.packing_set import headroom
-from jaxsub.numerics.matrices.matrix import Dense, Sparse
-from jaxsub.numerics.matrices.operators import GroupSums, Operator
+from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import allowance, chain_error, eps, tolerance, total
 
 _MAX_PROPAGATIONS = 100
@@ -39,7 +39,7 @@ class LinearSystem(NamedTuple):
     def of(cls, A: Operator, b: Array, equal: Array, lower: Array, upper: Array) -> "LinearSystem":
         """Work out the scales of the rows."""
         sizes, reach = A.map(abs), jnp.maximum(abs(lower), abs(upper))
-        peaks = row_peaks(sizes, jnp.ones_like(reach)), row_peaks(sizes, reach)
+        peaks = sizes.row_peak(jnp.ones_like(reach)), sizes.row_peak(reach)
         return cls(A, b, equal, lower, upper, sizes, *peaks)
 
     def slack(self, x: Array) -> Array:
@@ -82,45 +82,63 @@ class LinearSystem(NamedTuple):
         return total(terms) + margin, margin + total(ends - most(profit))
 
 
-def row_peaks(A: Operator, x: Array) -> Array:
-    """Return the largest term `A[i, j] * x[j]` of each row, and at least 0."""
-    if isinstance(A, Dense):
-        return (A.values * x[None]).max(axis=1, initial=0)
-    if isinstance(A, GroupSums):
-        rows, terms = A.members, A.values * x
-    else:
-        strips = cast(Sparse, A)
-        rows, terms = strips.owners, (A.values * take(x, strips.columns)).max(axis=1)
-    return jnp.zeros(A.shape[0], x.dtype).at[rows].max(terms)
-
-
 def ceilings(A: Operator, b: Array, equal: Array, lower: Array, upper: Array) -> Array:
-    """Lower `upper`, which may be infinite, to what the rows allow when taken one by one.
+    """Tighten `upper`, which may be infinite, by propagating bounds through one row at a time.
 
-    The result is a little higher than that. Limits that were met only within rounding would give
-    the simplex method false vertices, and ranges that are mere noise.
+    The result keeps a margin above the implied bounds. Bounds that were active only within rounding
+    would give the simplex method false vertices, and ranges that are mere noise.
     """
+
+    def made_progress(old: Array, new: Array) -> Array:
+        return (new - lower < (old - lower) / 2).any()
+
+    return _propagate(A, b, equal, lower, upper, _HEADROOM, made_progress)
+
+
+def is_ceiling(
+    A: Operator, b: Array, equal: Array, lower: Array, upper: Array, ceiling: Array
+) -> Array:
+    """Return whether propagation proves that no feasible point is above `ceiling`.
+
+    This uses half of the margin, so a result of `ceilings` passes however either is rounded.
+    """
+    implied = _propagate(
+        A, b, equal, lower, upper, _HEADROOM / 2, lambda _, new: (new > ceiling).any()
+    )
+    return (implied <= ceiling).all()
+
+
+def _propagate(
+    A: Operator,
+    b: Array,
+    equal: Array,
+    lower: Array,
+    upper: Array,
+    margin: float,
+    continues: Callable[[Array, Array], Array],
+) -> Array:
+    """Tighten `upper` repeatedly, for as long as `continues(old_upper, new_upper)` holds."""
     ups, downs = _by_sign(A)
 
     def reach(ups: Operator, downs: Operator, b: Array, applies: Array, upper: Array) -> Array:
         unbounded = upper == jnp.inf
         top = jnp.where(unbounded, 0, upper)
         room = b - ups.load(lower) + downs.load(top)
-        room += (_HEADROOM + A.load_error) * (abs(b) + ups.dot(abs(lower)) + downs.dot(abs(top)))
+        room += (margin + A.load_error) * (abs(b) + ups.dot(abs(lower)) + downs.dot(abs(top)))
         applies &= downs.dot(unbounded.astype(b.dtype)) == 0
         return headroom(ups, jnp.where(applies, jnp.maximum(room, 0), jnp.inf))
 
-    def propagate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, upper, _ = carry
         rise = jnp.minimum(
             reach(ups, downs, b, jnp.ones_like(equal), upper), reach(downs, ups, -b, equal, upper)
         )
         lowered = jnp.fmin(upper, lower + rise)
-        return count + 1, lowered, (lowered - lower < (upper - lower) / 2).any()
+        return count + 1, lowered, continues(upper, lowered)
 
     return loops.while_loop(
         lambda carry: carry[2] & (carry[0] < _MAX_PROPAGATIONS),
-        propagate,
+        step,
         (jnp.int32(0), upper, jnp.bool_(True)),
     )[1]
 

@@ -43,10 +43,6 @@ class Matrix(Operator):
     def add_row(self, vector: Array, i: Array, scale: Array) -> Array:
         """Return `vector + scale * A[i]`. A dense matrix also takes several rows and scales."""
 
-    @abc.abstractmethod
-    def to_dense(self) -> Array:
-        """Return all entries as an array."""
-
     @property
     def longest_row(self) -> int:
         """The most entries that a row can have."""
@@ -237,6 +233,10 @@ class Sparse(Matrix):
     def column_peak(self, y: Array, term: Term) -> Array:
         amounts = candidates(term, self.values, take(y, self.owners)[:, None])
         return jnp.full(self.num_columns, -jnp.inf, amounts.dtype).at[self.columns].max(amounts)
+
+    def row_peak(self, x: Array) -> Array:
+        terms = (self.values * take(x, self.columns)).max(axis=1)
+        return jnp.zeros(self.shape[0], x.dtype).at[self.owners].max(terms)
 
     def row(self, i: Array, pack: Pack | None = None) -> Row:
         window = self.window if pack is None else pack.strips.size

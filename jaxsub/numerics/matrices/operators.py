@@ -4,6 +4,7 @@ import abc
 from collections.abc import Callable
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +16,14 @@ Term = Callable[[Array, Array], Array]
 
 
 class Operator(Node, abc.ABC):
-    """A matrix `A`, known by its products. Its entries are `values`."""
+    """A matrix `A`, known by its products.
+
+    `Rows` converts arrays and sparse matrices to operators. Write a subclass only if the structure
+    of `A` makes its products faster.
+
+    Attributes:
+        values: The stored entries of `A`, in any layout. All other entries are 0.
+    """
 
     values: Array
 
@@ -35,6 +43,14 @@ class Operator(Node, abc.ABC):
     @abc.abstractmethod
     def column_peak(self, y: Array, term: Term) -> Array:
         """Return each column's largest `term(A[i, j], y[i])` with `A[i, j] > 0`, or else -inf."""
+
+    def row_peak(self, x: Array) -> Array:
+        """Return each row's largest term `A[i, j] * x[j]`, or 0 if that is larger."""
+        return (self.to_dense() * x[None]).max(axis=1, initial=0)
+
+    def to_dense(self) -> Array:
+        """Return all entries as an array."""
+        return jax.vmap(self.transposed_dot)(jnp.eye(self.shape[0], dtype=self.values.dtype))
 
     def load(self, x: Array) -> Array:
         """Return `A @ x` accurately, however long the rows are. Feasibility rests on this."""
@@ -104,6 +120,9 @@ class GroupSums(Operator):
 
     def column_peak(self, y: Array, term: Term) -> Array:
         return candidates(term, self.values, take(y, self.members))
+
+    def row_peak(self, x: Array) -> Array:
+        return jnp.zeros(self.num_groups, x.dtype).at[self.members].max(self.values * x)
 
     @property
     def members(self) -> Array:

@@ -233,5 +233,5 @@ def revenue(
     self_activation = as_array("self_activation", self_activation, dtype, (n,))
     slopes = beta[:, None] * self_activation[None] - gamma[:, None]
     if isinstance(graph, Sparse) and n >= _LEAST_PACKED:
-        graph = PackedGraph(**vars(graph), packs=Pack(*map(as_indices, pack_rows(graph))))
+        graph = PackedGraph(**vars(graph), packs=jax.tree.map(as_indices, pack_rows(graph)))
     return checked(Revenue(graph, alpha, slopes.ravel()))
