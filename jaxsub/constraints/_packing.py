@@ -15,11 +15,12 @@ from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.constraints._protocol import Constraint, OracleState, Projection, Vertex
 from jaxsub.constraints._rows import Rows
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.lp import knapsack, primal_dual, projection
 from jaxsub.numerics.lp.packing_set import PackingSet, Solution, worst_row
 from jaxsub.numerics.matrices.operators import GroupSums, Operator
-from jaxsub.numerics.rounding import allowance, chain_error, eps, tolerance, total_error, totals
+from jaxsub.numerics.rounding import allowance, chain_error, tolerance, total_error, totals
 
 
 class _Margin(NamedTuple):
@@ -107,7 +108,7 @@ class Packing(Constraint):
         return self.replace(b=self.b + (tolerance(self.lower) + 2 * self._load_error()) * sizes)
 
     def _load_error(self) -> float:
-        return self.A.load_error + 4 * eps(self.lower)
+        return self.A.load_error + rounding.slack_error(self.lower)
 
     def _margin(self) -> _Margin | None:
         if not self.b.size:

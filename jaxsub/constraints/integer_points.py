@@ -13,7 +13,7 @@ from jaxsub.constraints._packing import Packing, Partition, validated
 from jaxsub.constraints._protocol import Constraint
 from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import ratio, take
-from jaxsub.numerics.rounding import eps
+from jaxsub.numerics.rounding import eps, integer_row_tolerance
 
 
 class WholePoints(NamedTuple):
@@ -109,4 +109,4 @@ def _closure(constraint: Constraint) -> Packing:
 
 def _with_spare(packing: Packing) -> Rows:
     sizes = abs(packing.b) + packing.A.dot(abs(packing.lower))
-    return Rows(packing.A, packing.b + 4 * eps(sizes) * sizes)
+    return Rows(packing.A, packing.b + integer_row_tolerance(sizes) * sizes)

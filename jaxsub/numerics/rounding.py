@@ -1,7 +1,9 @@
-"""Every allowance for rounding, and the sums that keep them small.
+"""The rounding-error constants on which proofs and feasibility rest, and accurate sums.
 
-An *allowance* is a worst case, and proofs rest on it. A *tolerance* is a typical error, and only
-decides when an iteration stops or a test passes. The manual's page on bounds has the derivations.
+An *error* or *allowance* is a worst-case bound, for proofs. A *tolerance* is a typical error, and
+decides when an iteration stops or a test passes. Other modules choose no multiple of `eps` for a
+proof: they count their operations for `chain_error`, or take a named bound from here. The manual's
+page on bounds has the derivations.
 """
 
 import math
@@ -20,6 +22,49 @@ _FEW = 16
 # A fixed-point total fills so many of an int32's bits, which leaves two to spare.
 _FIXED_BITS = 29
 
+# The relative error of each JAX primitive that rounds, in epsilons. The tests measure them.
+_ARITHMETIC = {"add": 1, "add_any": 1, "sub": 1, "mul": 1, "square": 1, "div": 2, "sqrt": 2}
+# The same for elementary functions in float32. `function_error` derives those of other types.
+_FUNCTIONS = {
+    name: epsilons
+    for epsilons, group in {
+        4: "exp log one_minus_square rsqrt",
+        16: "asinh atan atanh cbrt erf expm1 log1p logistic pow tanh",
+        256: "cosh erf_inv erfc exp2 sinh",
+    }.items()
+    for name in group.split()
+}
+_PROVER_FUNCTIONS = "asinh atan erf exp expm1 log log1p logistic pow tanh"
+
+ESTIMATE_SAFETY = 4
+"""An operation with no interval rule errs by this many times the largest change that was seen."""
+ROW_MARGIN_SAFETY = 1.125
+"""The factor on a row's tolerance, in a bound that covers all points that pass as feasible."""
+CEILING_MARGIN = 2.0**-9
+"""The fraction of a row's terms by which the row is relaxed before it tightens an upper bound."""
+
+
+def _epsilons(count: int) -> Callable[[Array], float]:
+    return lambda like: count * eps(like)
+
+
+# Each of these returns a relative error, for the float type of its argument.
+slack_error = _epsilons(4)  # `b - A @ lower`, beyond the error of the product.
+reduced_cost_error = _epsilons(2)  # `c - A.T @ y`, beyond the error of the product.
+integer_row_tolerance = _epsilons(4)  # How far an integer point may exceed a row.
+symmetry_tolerance = _epsilons(16)  # How far the two halves of a symmetric matrix may differ.
+fixed_point_error = _epsilons(3)  # `in_fixed_point`, beyond the error of adding the remainders.
+range_arithmetic_error = _epsilons(4)  # One operation of the prover. XLA may use a reciprocal.
+diagonal_shift_error = _epsilons(4)  # Shifting the diagonal of a quadratic until it is concave.
+constant_shift_error = _epsilons(2)  # The matching shift of its constant term.
+offer_error = _epsilons(4)  # An offer, a multiplier, or their difference, in a relaxation.
+entropy_term_error = _epsilons(4)  # A term of the entropy, beyond the error of its logarithms.
+probability_join_error = _epsilons(2)  # The probability `a + (1 - a) b` of either of two events.
+gap_error = _epsilons(2)  # The stored difference between two consecutive services.
+rank_one_update_error = _epsilons(4)  # An update of the inverse in the softmax extension.
+log_determinant_term_error = _epsilons(2)  # The absolute error per term of a log-determinant.
+leverage_error = _epsilons(8)  # Scaling a squared norm into the gradient of a log-determinant.
+
 
 def eps(like: Array) -> float:
     """Return the machine epsilon of an array's type."""
@@ -31,9 +76,9 @@ def tiny(like: Array) -> float:
     return float(jnp.finfo(like.dtype).tiny)
 
 
-def tolerance(vector: Array) -> float:
-    """Return the typical relative error of a sum with as many terms as `vector` has entries."""
-    return eps(vector) * (_FEW + math.sqrt(vector.size))
+def tolerance(vector: Array, count: int | None = None) -> float:
+    """Return the typical relative error of a sum of `count` terms, by default `vector.size`."""
+    return eps(vector) * (_FEW + math.sqrt(vector.size if count is None else count))
 
 
 def allowance(vector: Array) -> float:
@@ -52,12 +97,48 @@ def chain_error(count: int, like: Array) -> float:
     return error / (1 - error) if error < 1 else math.inf
 
 
-def function_error(like: Array, epsilons: int) -> float:
-    """Return the relative error of a function like `exp` that errs by `epsilons` in float32."""
+def eigenvalue_error(size: int, like: Array) -> float:
+    """Return the error that computed eigenvalues are assumed to have, relative to the norm."""
+    return chain_error(size + 32, like)
+
+
+def cholesky_error(size: int, like: Array) -> float:
+    """Return the backward error of a Cholesky factorisation, relative to the trace."""
+    return chain_error(2 * size + 8, like)
+
+
+def function_error(like: Array, *names: str, safety: int = 1) -> float:
+    """Return the largest relative error among the named elementary functions, such as "exp".
+
+    Every error bound for such a function comes from here. `safety` multiplies that of float32.
+    """
     if like.dtype.itemsize < 4:  # Narrower types are computed in float32, and rounded once.
         return eps(like)
     # XLA's `log1p` is off by a hundred epsilons near -0.41 in float64.
+    epsilons = safety * max(_FUNCTIONS[name] for name in names)
     return eps(like) * (epsilons if like.dtype.itemsize == 4 else 256)
+
+
+def primitive_error(like: Array, name: str) -> float:
+    """Return the relative error of an entrywise primitive, or 0 if it is not one that rounds."""
+    return (
+        function_error(like, name) if name in _FUNCTIONS else _ARITHMETIC.get(name, 0) * eps(like)
+    )
+
+
+def range_function_error(like: Array) -> float:
+    """Return the relative error that the prover allows for any of its elementary functions."""
+    return function_error(like, *_PROVER_FUNCTIONS.split(), safety=2)
+
+
+def range_power_error(like: Array, exponent: Array) -> Array:
+    """Return the relative error that the prover allows for a power."""
+    return 4 * range_function_error(like) * (1 + abs(exponent))
+
+
+def range_sum_error(count: int, like: Array) -> float:
+    """Return the error that the prover allows for a sum, relative to the sum of absolute values."""
+    return chain_error(2 * count + 8, like)
 
 
 def rounded_up(value: Array, error: float | None = None) -> Array:
@@ -152,4 +233,4 @@ def segment_total_error(num_terms: int, longest: int, like: Array) -> float:
     if is_short(longest, like):
         return chain_error(longest, like)
     remainders = longest * remainder_size(num_terms) * 2.0 ** (1 - _FIXED_BITS)
-    return eps(like) * (3 + longest * min(1, remainders))
+    return fixed_point_error(like) + eps(like) * longest * min(1, remainders)

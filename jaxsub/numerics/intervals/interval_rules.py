@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Sequence
 
 import jax
@@ -41,18 +40,10 @@ _DIRECTIONS = {
 }
 _INTEGER_SUMS = {"reduce_sum": "+", "cumsum": "+", "scatter-add": "+?+"}
 
-# The relative error of each operation that rounds, in epsilons of float32. The tests measure them.
-_ARITHMETIC = {"add": 1, "add_any": 1, "sub": 1, "mul": 1, "square": 1, "div": 2, "sqrt": 2}
-_FUNCTIONS = {"exp": 4, "log": 4, "rsqrt": 4, "one_minus_square": 4} | dict.fromkeys(
-    names("asinh atan atanh cbrt erf expm1 log1p logistic pow tanh"), 16
-)
-_FUNCTIONS |= dict.fromkeys(names("cosh erf_inv erfc exp2 sinh"), 256)
 _UNDERFLOWS = names("convert_element_type div erfc exp exp2 integer_pow logistic mul pow square")
 _LEAST_ARGUMENT = {"log": 0, "log1p": -1, "rsqrt": 0, "sqrt": 0}
 
 _LINEAR_ALGEBRA = names("cholesky custom_linear_solve eigh lu qr svd triangular_solve")
-# An estimated error is so many times the largest change that was seen.
-_SAFETY = 4
 
 
 def piecewise_monotone(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure] | None:
@@ -121,8 +112,6 @@ def _error(equation: Equation) -> float:
     result: Array = equation.outvars[0].aval
     if not is_float(result):
         return 0
-    if name in _FUNCTIONS:
-        return rounding.function_error(result, _FUNCTIONS[name])
     if name == "reduce_precision":
         return 2.0 ** -params["mantissa_bits"]
     if name == "integer_pow":
@@ -131,7 +120,7 @@ def _error(equation: Equation) -> float:
         source: Array = equation.invars[0].aval
         exact = source.dtype == bool or (is_float(source) and _holds(result, source))
         return 0 if exact else rounding.eps(result)
-    return _ARITHMETIC.get(name, 0) * rounding.eps(result)
+    return rounding.primitive_error(result, name)
 
 
 def _holds(wide: Array, narrow: Array) -> bool:
@@ -179,9 +168,9 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
     if not (floats and any(map(is_float, results))):
         return list(results)
     longest = max(max(each.shape, default=1) for each in floats)
-    error = max(rounding.eps(each) for each in floats) * (16 + math.sqrt(longest))
+    error = max(rounding.tolerance(each, longest) for each in floats)
     name = equation.primitive.name
-    backward = error / _SAFETY if name in _LINEAR_ALGEBRA else 0
+    backward = error / rounding.ESTIMATE_SAFETY if name in _LINEAR_ALGEBRA else 0
 
     def perturbed(seed: int) -> list[Array]:
         def move(value: Enclosure, centre: Array) -> Array:
@@ -205,7 +194,9 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
         if not is_float(result):
             return result
         change = functools.reduce(jnp.maximum, (_distance(each, result) for each in others))
-        return Interval.around(result, _SAFETY * change).widened(error / _SAFETY)
+        return Interval.around(result, rounding.ESTIMATE_SAFETY * change).widened(
+            error / rounding.ESTIMATE_SAFETY
+        )
 
     return list(map(enclosed, results, *runs))
 

@@ -63,7 +63,7 @@ def _unordered(add_up: Callable[[Array], Array], terms: Interval) -> Interval:
     centre, eps = terms.centre, rounding.eps(like)
     size, count = add_up(abs(centre)), add_up(jnp.ones_like(like, jnp.int32)).astype(like.dtype)
     unit = rounding.fixed_point_unit(jnp.where(jnp.isfinite(size), size, 0).max(initial=0))
-    radius = add_up(terms.radius) * (1 + count * eps) + 3 * eps * size
+    radius = add_up(terms.radius) * (1 + count * eps) + rounding.fixed_point_error(like) * size
     radius += count * eps * jnp.minimum(size, count * unit * rounding.remainder_size(like.size))
     return Interval.around(rounding.in_fixed_point(add_up, centre, unit, unit), radius)
 

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.lp.packing_set import headroom
 from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import allowance, chain_error, eps, tolerance, total
 
 _MAX_PROPAGATIONS = 100
-# A ceiling leaves this share of a row's terms to spare.
-_HEADROOM = 2.0**-9
 
 
 class LinearSystem(NamedTuple):
@@ -64,14 +63,14 @@ class LinearSystem(NamedTuple):
         added, taken = ups.dot(above) + downs.dot(below), ups.dot(below) + downs.dot(above)
         # Where a row is tight, its positive and its negative terms differ by `b`.
         terms = abs(self.b) + 2 * jnp.minimum(added, taken) + self.largest_terms
-        return 1.125 * (tolerance(self.lower) + self.A.load_error) * terms
+        return rounding.ROW_MARGIN_SAFETY * (tolerance(self.lower) + self.A.load_error) * terms
 
     def dual_bound(self, c: Array, y: Array) -> tuple[Array, Array]:
         """Bound `c @ x`, by any multipliers. Return how much of that allows for rounding, too."""
         y = jnp.where(self.equal, y, jnp.maximum(y, 0))
         profit = c - self.A.transposed_dot(y)
         error = chain_error(self.A.longest_column + 3, c) * self.sizes.transposed_dot(abs(y))
-        error += 2 * eps(c) * abs(profit)
+        error += rounding.reduced_cost_error(c) * abs(profit)
 
         def most(profit: Array) -> Array:
             return jnp.maximum(profit * self.lower, profit * self.upper)
@@ -92,7 +91,7 @@ def ceilings(A: Operator, b: Array, equal: Array, lower: Array, upper: Array) ->
     def made_progress(old: Array, new: Array) -> Array:
         return (new - lower < (old - lower) / 2).any()
 
-    return _propagate(A, b, equal, lower, upper, _HEADROOM, made_progress)
+    return _propagate(A, b, equal, lower, upper, rounding.CEILING_MARGIN, made_progress)
 
 
 def is_ceiling(
@@ -103,7 +102,7 @@ def is_ceiling(
     This uses half of the margin, so a result of `ceilings` passes however either is rounded.
     """
     implied = _propagate(
-        A, b, equal, lower, upper, _HEADROOM / 2, lambda _, new: (new > ceiling).any()
+        A, b, equal, lower, upper, rounding.CEILING_MARGIN / 2, lambda _, new: (new > ceiling).any()
     )
     return (implied <= ceiling).all()
 

@@ -15,7 +15,7 @@ from jaxsub._jax.compiling import set_up
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.numerics.arrays import as_indices, segment_sum
 from jaxsub.numerics.matrices.matrix import Dense, Matrix, Sparse, added_up
-from jaxsub.numerics.rounding import eps, tiny
+from jaxsub.numerics.rounding import symmetry_tolerance, tiny
 
 MatrixLike: TypeAlias = Any
 """An array, nested lists, a DataFrame, a sparse matrix of SciPy or JAX, or a networkx graph."""
@@ -155,7 +155,7 @@ def _average(values: Array, mirrored: Array, strict: bool) -> tuple[Array, Flag]
     mean = values / 2 + mirrored / 2
     if not strict:
         return mean, True
-    agree = abs(values - mirrored) <= 16 * eps(mean) * abs(mean)
+    agree = abs(values - mirrored) <= symmetry_tolerance(mean) * abs(mean)
     return jnp.where(agree, mean, jnp.nan), agree.all()
 
 

@@ -85,12 +85,12 @@ def enclose(rows: Array, weights: Array) -> tuple[Interval, Interval]:
     regular = distance < 1
 
     logs = -2 * jnp.log(abs(jnp.diagonal(W)))
-    noise = (norm_error + rounding.function_error(W, 4)) * total(abs(logs))
-    noise += 2 * rounding.eps(W) * (trace.high + d)
+    noise = (norm_error + rounding.function_error(W, "log")) * total(abs(logs))
+    noise += rounding.log_determinant_term_error(W) * (trace.high + d)
     bend = rounded_up(distance**2 / (2 * (1 - distance)))
     low, high = total(logs) + (trace.low - d) - noise - bend, total(logs) + (trace.high - d) + noise
     slopes = Interval(squares.low / (1 + distance), squares.high / (1 - distance))
-    slopes = slopes.widened(8 * rounding.eps(W))
+    slopes = slopes.widened(rounding.leverage_error(W))
     return (
         Interval(jnp.where(regular, low, -jnp.inf), jnp.where(jnp.isfinite(high), high, jnp.inf)),
         Interval(jnp.where(regular, slopes.low, 0), jnp.where(regular, slopes.high, jnp.inf)),

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxsub.numerics.arrays import dot, ratio, take
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
-from jaxsub.numerics.rounding import allowance, eps, rounded_up, total
+from jaxsub.numerics.rounding import allowance, offer_error, rounded_up, total
 from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
 
 # Each step keeps this share of the last one's direction, which damps its zigzag.
@@ -41,16 +41,16 @@ class Prices(Relaxation):
 
     def table(self, grid: Grid, multipliers: tuple[Array, Array]) -> Table:
         prices = multipliers[0]
-        lowered = self._by_entry(prices - 4 * eps(prices) * abs(prices))
+        lowered = self._by_entry(prices - offer_error(prices) * abs(prices))
 
         def height(sizes: Array) -> Array:
-            offers = self._offers(self._by_seller(rounded_up(sizes, 4 * eps(sizes))))
+            offers = self._offers(self._by_seller(rounded_up(sizes, offer_error(sizes))))
             excesses = self.matrix.replace(values=jnp.maximum(offers - lowered, 0))
             return excesses.load(jnp.ones_like(prices))
 
         heights = lax.map(height, self._sizes(grid))
         offset = total(rounded_up(prices, allowance(prices)))
-        return Table(offset, rounded_up(heights, self.matrix.load_error + 4 * eps(heights)))
+        return Table(offset, rounded_up(heights, self.matrix.load_error + offer_error(heights)))
 
     def improved(
         self, grid: Grid, multipliers: tuple[Array, Array], feedback: Feedback

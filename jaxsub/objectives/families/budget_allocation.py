@@ -9,19 +9,12 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Matrix
-from jaxsub.numerics.rounding import (
-    allowance,
-    chain_error,
-    eps,
-    function_error,
-    is_short,
-    tiny,
-    total,
-)
+from jaxsub.numerics.rounding import allowance, chain_error, eps, is_short, tiny, total
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_rising
 from jaxsub.objectives.families._pooled import Pooled
@@ -70,7 +63,9 @@ class BudgetAllocation(Pooled):
         # A slope is a sum of non-negative terms, so it errs by no larger a share than they do.
         normal = levels - errors < -math.log(tiny(x))
         share = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
-        share += function_error(x, 16) + chain_error(self.matrix.longest_row + 4, x)
+        share += rounding.function_error(x, "exp", "expm1") + chain_error(
+            self.matrix.longest_row + 4, x
+        )
         flushed = (self.matrix.values.max(initial=0) + 1) * tiny(x) * 2 * self.matrix.longest_row
         slopes = self._slopes(levels)
         radius = share * (1 + share) * slopes + (flushed * self.block_weights + tiny(x))[None]
@@ -91,7 +86,7 @@ class BudgetAllocation(Pooled):
     def _enclose_value(self, levels: Array, errors: Array) -> Interval:
         ends = -jnp.expm1(-jnp.stack([levels - errors, levels + errors]))
         terms = (ends * jnp.outer(self.pool_weights, self.block_weights)[None]).reshape(2, -1)
-        error = allowance(terms[0]) + function_error(terms, 16)
+        error = allowance(terms[0]) + rounding.function_error(terms, "expm1")
         (low, high), margin = total(terms), error * total(abs(terms)) + terms.size * tiny(terms)
         return Interval(low - margin[0], high + margin[1])
 

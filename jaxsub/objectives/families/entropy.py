@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax.types import PyTree
+from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.logarithms import log1p
-from jaxsub.numerics.rounding import allowance, eps, function_error, total, underflow
+from jaxsub.numerics.rounding import allowance, eps, total, underflow
 from jaxsub.objectives._checks import as_point, in_unit_cube
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.protocol import Objective
@@ -63,7 +64,7 @@ class Entropy(Objective):
 
 def _term_error(like: Array) -> float:
     """Return the relative error of a logarithm and the few operations around it."""
-    return function_error(like, 16) + 4 * eps(like)
+    return rounding.function_error(like, "log", "log1p") + rounding.entropy_term_error(like)
 
 
 @jax.custom_jvp

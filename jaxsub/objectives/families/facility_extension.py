@@ -8,12 +8,13 @@ from jaxsub._inputs.checks import float_type
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import Flag
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import take
 from jaxsub.numerics.intervals import enclosure
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike
-from jaxsub.numerics.rounding import allowance, chain_error, eps, rounded_up, total, underflow
+from jaxsub.numerics.rounding import allowance, chain_error, rounded_up, total, underflow
 from jaxsub.objectives._checks import as_point, in_unit_cube, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._first_success import FirstSuccess, sorted_gaps
@@ -47,7 +48,8 @@ class FacilityExtension(FirstSuccess):
         """
         low, high = as_interval(x)
         ends = Interval(self(low), self(high)) if isinstance(x, Interval) else as_interval(self(x))
-        least, most = ends.widened(allowance(self.gaps) + 2 * self.layout.depth * eps(low))
+        joins = self.layout.depth * rounding.probability_join_error(low)
+        least, most = ends.widened(allowance(self.gaps) + joins)
         valid, flushed = in_unit_cube(low, high), underflow(low)
         return Interval(
             jnp.where(valid, least - flushed, -jnp.inf), jnp.where(valid, most + flushed, jnp.inf)
@@ -89,7 +91,7 @@ def _enclose_slopes(f: FacilityExtension, x: Enclosure) -> Interval:
         return -(f.gaps * f._running(jnp.multiply, 1, take(1 - x, f.layout.rows))).sum()
 
     slopes: Interval = enclosure.enclose(jax.grad(minus_lost), x)
-    return slopes.widened(2 * eps(f.gaps))  # The gaps were rounded too.
+    return slopes.widened(rounding.gap_error(f.gaps))
 
 
 def facility_location_extension(service: MatrixLike) -> Objective:

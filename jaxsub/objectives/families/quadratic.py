@@ -9,13 +9,14 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import set_up
 from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import dot, ratio, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.matrices.convert import MatrixLike, as_symmetric
 from jaxsub.numerics.matrices.definite import dominating_diagonal
 from jaxsub.numerics.matrices.low_rank import cube_multipliers
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
-from jaxsub.numerics.rounding import accurate_dot, allowance, chain_error, eps, tiny
+from jaxsub.numerics.rounding import accurate_dot, allowance, chain_error, tiny
 from jaxsub.objectives._checks import all_whole, as_point
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.protocol import Objective, properties_from_facts
@@ -96,7 +97,8 @@ class Quadratic(Objective):
     def majorant(self, lower: Array, upper: Array) -> "Quadratic":
         """Add `sum(s * (x - lower) * (upper - x)) / 2`, with `s >= 0` just enough to be concave."""
         width = ratio(upper - lower, (upper - lower).max())
-        excess = self._curvature(width)[1] + 4 * eps(width) * abs(self.diagonal) * width**2
+        error = rounding.diagonal_shift_error(width) * abs(self.diagonal) * width**2
+        excess = self._curvature(width)[1] + error
         s = ratio(ratio(jnp.maximum(excess, 0), width), width)
         return self._shifted(jnp.where(self._concavity().holds, 0, s), lower, upper)
 
@@ -127,14 +129,14 @@ class Quadratic(Objective):
         # An idle coordinate needs no margin, but its scale must be positive.
         scales = jnp.maximum(scales, tiny(scales) ** 0.5)
         s = dominating_diagonal(H, guess, scales, _FIRST_MARGIN)
-        s += 4 * eps(s) * abs(self.diagonal)
+        s += rounding.diagonal_shift_error(s) * abs(self.diagonal)
         s = jnp.where(free, jnp.where((radius <= 0.5) & whole, s, jnp.maximum(s, 0)), 0)
         return self._shifted(s, lower, upper)
 
     def _shifted(self, s: Array, lower: Array, upper: Array) -> "Quadratic":
         reach = jnp.maximum(abs(lower), abs(upper))
         changed = jnp.where(s != 0, (abs(s) + abs(self.diagonal)) * reach + abs(self.h), 0)
-        noise = allowance(s) * dot(changed, reach) + 2 * eps(s) * abs(self.c)
+        noise = allowance(s) * dot(changed, reach) + rounding.constant_shift_error(s) * abs(self.c)
         return self.replace(
             diagonal=self.diagonal - s,
             h=self.h + s * (lower + upper) / 2,
@@ -195,7 +197,7 @@ class Quadratic(Objective):
             return diagonal.max(), dominant
         H = scales[:, None] * self.coupling.to_dense() * scales[None] + jnp.diag(diagonal)
         largest = jnp.linalg.eigvalsh(jnp.nan_to_num(H))[-1]
-        noise = chain_error(self.size + 32, H) * sizes.max()
+        noise = rounding.eigenvalue_error(self.size, H) * sizes.max()
         by_rows = jnp.maximum(dominant, 0).mean() <= largest + noise
         return largest - noise, jnp.where(by_rows, dominant, largest + noise)
 

@@ -8,18 +8,11 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import set_up
 from jaxsub._jax.types import Flag
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import take
 from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
-from jaxsub.numerics.rounding import (
-    allowance,
-    chain_error,
-    eps,
-    function_error,
-    rounded_up,
-    tolerance,
-    total,
-)
+from jaxsub.numerics.rounding import allowance, eps, rounded_up, tolerance, total
 from jaxsub.objectives._checks import as_point, in_unit_cube
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_convex
@@ -87,7 +80,8 @@ class Softmax(Objective):
         """Take an end, since the determinant is linear along a coordinate."""
         z, gain, _ = best_if_convex(self, cache, at)
         reach = at.upper - at.lower + abs(z - at.current)
-        return Best(z, gain, 4 * eps(z) * cache[1] * reach * jnp.maximum(jnp.exp(-gain), 1))
+        error = rounding.rank_one_update_error(z) * cache[1] * reach
+        return Best(z, gain, error * jnp.maximum(jnp.exp(-gain), 1))
 
     def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
         G, largest = cache
@@ -100,9 +94,12 @@ class Softmax(Objective):
     def _ceiling(self, lower: Array, upper: Array) -> Array:
         """`det M` is a mean of principal minors, whose singular values are below those of `L`."""
         sizes = abs(jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel)))
-        logs = jnp.log(jnp.maximum(sizes + chain_error(self.size + 32, sizes) * sizes.max(), 1))
-        error = allowance(logs) + function_error(logs, 8)
-        ceiling = rounded_up(total(logs), error) + 2 * self.size * eps(logs)
+        sizes += rounding.eigenvalue_error(self.size, sizes) * sizes.max()
+        logs = jnp.log(jnp.maximum(sizes, 1))
+        error = allowance(logs) + rounding.function_error(logs, "log", safety=2)
+        ceiling = rounded_up(total(logs), error) + self.size * rounding.log_determinant_term_error(
+            logs
+        )
         return jnp.where(in_unit_cube(lower, upper), ceiling, jnp.inf)
 
     def _excess(self) -> Array:

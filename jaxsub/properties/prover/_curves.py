@@ -8,6 +8,7 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
+from jaxsub.numerics.rounding import range_function_error, range_power_error
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
@@ -20,7 +21,7 @@ from jaxsub.properties.prover._masks import (
     negated,
     where,
 )
-from jaxsub.properties.prover._ranges import Range, choose, function_error, widened_up
+from jaxsub.properties.prover._ranges import Range, choose, widened_up
 
 
 class Trend(NamedTuple):
@@ -108,7 +109,7 @@ def _raised(u: Range, p: Data) -> Range:
     if is_concrete(p) and np.ndim(p) == 0 and p in (0, 1, 2):
         return u.like(1) if p == 0 else u if p == 1 else u.squared()
     p = library(p).asarray(p, u.low.dtype)
-    (even, odd), error = _parity(p), 4 * function_error(u.low) * (1 + abs(p))
+    (even, odd), error = _parity(p), range_power_error(u.low, p)
 
     def at(end: Data) -> Range:
         size = library(end, p).power(abs(end), p)
@@ -183,7 +184,7 @@ def _wave(u: Range, quarters: int) -> Range:
     xp, width = library(u.low, u.high), (Range.point(u.high) - Range.point(u.low)).high
     function = xp.cos if quarters % 2 else xp.sin
     # The second derivative is at most 1 too, so the wave is within width^2 / 8 of its chord.
-    slack = widened_up(width * width / 8, function_error(width)) + function_error(width)
+    slack = widened_up(width * width / 8, range_function_error(width)) + range_function_error(width)
     ends = Range.point(function(u.low)).hull(Range.point(function(u.high)))
     result = (ends + Range(-slack, slack)).within(u.like(-1, 1))
     # The sine is not negative from 0 to pi, nor the cosine from -pi/2 to pi/2.

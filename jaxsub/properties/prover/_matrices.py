@@ -43,7 +43,7 @@ def least_eigenvalue(matrix: Range, factorise: bool = True) -> Data:
     if not factorise or both(bound > 0) is True:
         return bound
     middle, xp = matrix.low / 2 + matrix.high / 2, library(matrix.low, matrix.high)
-    margin = rounding.chain_error(2 * size + 8, middle) * abs(middle.diagonal()).sum()
+    margin = rounding.cholesky_error(size, middle) * abs(middle.diagonal()).sum()
     margin = margin + size * rounding.underflow(middle)
     # The largest row sum of the widths bounds the norm of the distance from the middle.
     widths = matrix.high - matrix.low

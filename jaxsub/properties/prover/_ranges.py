@@ -22,11 +22,6 @@ from jaxsub.properties.prover._masks import (
     where,
 )
 
-# The allowance for one operation, in epsilons. XLA may divide by multiplying with a reciprocal.
-_ARITHMETIC = 4
-# That for a function such as `exp`: twice the most that `numerics.interval_rules` allows for these.
-_FUNCTION = 32
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Range:
@@ -103,8 +98,8 @@ class Range:
         self, function: Callable[[Data], Data], anchors: Sequence[tuple[float, float]]
     ) -> "Range":
         """Apply a non-decreasing function, of which `anchors` lists exact arguments and values."""
-        low = -widened_up(-function(self.low), function_error(self.low))
-        high = widened_up(function(self.high), function_error(self.low))
+        low = -widened_up(-function(self.low), rounding.range_function_error(self.low))
+        high = widened_up(function(self.high), rounding.range_function_error(self.low))
         for argument, value in anchors:
             low = where(self.low >= argument, maximum(low, value), low)
             high = where(self.high <= argument, minimum(high, value), high)
@@ -115,7 +110,7 @@ class Range:
         if _sums_are_exact(count, *self.ends):
             return self.map(add_up)
         # An error in proportion to the absolute sum can be charged to each term beforehand.
-        error = _sum_error(count, self.low)
+        error = rounding.range_sum_error(count, self.low)
         low, high = (_settled(_scaled_up(end, error), end > 0) for end in (-self.low, self.high))
         return Range(-_no_nan(add_up(low)), _no_nan(add_up(high)))
 
@@ -126,11 +121,6 @@ class Range:
 def choose(mask: Mask, chosen: Range, otherwise: Range) -> Range:
     """Choose between two ranges, entry by entry."""
     return Range(where(mask, chosen.low, otherwise.low), where(mask, chosen.high, otherwise.high))
-
-
-def function_error(like: Data) -> float:
-    """Return the relative error that is allowed for a function such as `exp`."""
-    return rounding.function_error(like, _FUNCTION)
 
 
 def widened_up(value: Data, error: Data) -> Data:
@@ -150,7 +140,7 @@ def matrix_product(matrix: Data, right: Range) -> Range:
     if both(matrix >= 0) is not True:
         parts.append((maximum(-matrix, 0), -1))
     exact = _sums_are_exact(count, *right.ends) and _sums_are_exact(1, matrix)
-    error = 0.0 if exact else _sum_error(count + 2, matrix)
+    error = 0.0 if exact else rounding.range_sum_error(count + 2, matrix)
 
     def above(factor: Range) -> Data:
         total, positive, unbounded = 0, False, False
@@ -194,7 +184,7 @@ def _sum_above(a: Data, b: Data) -> Data:
     exact = (a == 0) | (b == 0)
     if is_concrete(total):  # XLA might simplify this test away.
         exact = exact | ((total - a == b) & (total - b == a))
-    rounded = _scaled_up(total, _ARITHMETIC * rounding.eps(total))
+    rounded = _scaled_up(total, rounding.range_arithmetic_error(total))
     return _settled(where(exact, total, rounded), a > -b)
 
 
@@ -220,17 +210,13 @@ def _is_short(value: Data) -> Mask:
 
 def _from_corners(a: Range, b: Range, corners: list[tuple[Data, Mask]]) -> Range:
     """Enclose a product or a quotient, given its values at the ends of `a` and `b`."""
-    error = _ARITHMETIC * rounding.eps(a.low)
+    error = rounding.range_arithmetic_error(a.low)
     slacks = [where(exact, 0, minimum(abs(v), _largest(v)) * error) for v, exact in corners]
     high = maximum(*(v + slack for (v, _), slack in zip(corners, slacks, strict=True)))
     low = minimum(*(v - slack for (v, _), slack in zip(corners, slacks, strict=True)))
     positive = ((a.high > 0) & (b.high > 0)) | ((a.low < 0) & (b.low < 0))
     negative = ((a.high > 0) & (b.low < 0)) | ((a.low < 0) & (b.high > 0))
     return Range(-_settled(-low, negative), _settled(high, positive))
-
-
-def _sum_error(count: int, like: Data) -> float:
-    return rounding.chain_error(2 * count + 2 * _ARITHMETIC, like)
 
 
 def _sums_are_exact(count: int, *values: Data) -> bool:
