@@ -19,7 +19,7 @@ from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import ratio, scrambled, take
 from jaxsub.numerics.line_search import between
 from jaxsub.numerics.lp import dual_simplex
-from jaxsub.numerics.lp.linear_system import LinearSystem, ceilings, is_ceiling
+from jaxsub.numerics.lp.linear_system import LinearSystem, ceilings
 from jaxsub.numerics.matrices.convert import MatrixLike
 from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.matrices.stacking import stacked
@@ -95,7 +95,7 @@ class Polyhedron(Constraint):
 
     def _is_ceiling(self, x: Array) -> Array:
         """Return whether the present data prove that no point of the set is above `x`."""
-        return is_ceiling(self.A, self.b, self.equal, self.lower, self.upper, x)
+        return (ceilings(self.A, self.b, self.equal, self.lower, self.upper, goal=x) <= x).all()
 
     def _system(self) -> LinearSystem:
         return self.linear_rows().in_box(self.lower, self.ceiling)

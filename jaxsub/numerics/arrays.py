@@ -27,6 +27,11 @@ def ratio(numerator: Array | float, denominator: Array, otherwise: Array | float
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), otherwise)
 
 
+def log1p(t: Array) -> Array:
+    """Return `log(1 + t)`. XLA's own is off by a hundred epsilons near -0.41 in float64."""
+    return jnp.where(t > -0.25, jnp.log1p(t), jnp.log(1 + t))
+
+
 # Indices of our own making are in range, and JAX's checks on them halve a gather's speed.
 _TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 

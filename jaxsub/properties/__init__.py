@@ -1,6 +1,6 @@
 """What is known about an objective, and on whose word. Internal, but for `Properties`."""
 
-from jaxsub.properties._facts import Fact, Facts, Source, Trust, names_in, trust_in
+from jaxsub.properties._facts import Fact, Facts, Trust, names_in, trust_in
 from jaxsub.properties._names import Assumptions, Properties, as_properties
 
 __all__ = [
@@ -8,7 +8,6 @@ __all__ = [
     "Fact",
     "Facts",
     "Properties",
-    "Source",
     "Trust",
     "as_properties",
     "names_in",

@@ -1,7 +1,6 @@
 """Facts that know their source, and the one place that joins them and draws their consequences."""
 
 import dataclasses
-import enum
 import functools
 import operator
 from collections.abc import Sequence
@@ -28,15 +27,6 @@ def names_in(trust: int) -> tuple[str, ...]:
     return tuple(name for name in Properties._fields if trust & trust_in(name))
 
 
-class Source(enum.Enum):
-    """Why a property may be counted on, or why not."""
-
-    PROVED = enum.auto()
-    ASSUMED = enum.auto()
-    REFUTED = enum.auto()
-    UNKNOWN = enum.auto()
-
-
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fact:
@@ -61,13 +51,6 @@ class Fact:
         if flag is None:
             return cls(left_to_caller=True)
         return cls(both(flag), negated(flag), trust=trust_in(*trusting))
-
-    @property
-    def source(self) -> Source:
-        """Where a concrete fact comes from."""
-        if self.holds:
-            return Source.ASSUMED if self.trust else Source.PROVED
-        return Source.REFUTED if self.refuted else Source.UNKNOWN
 
     @property
     def proved(self) -> Flag:

@@ -8,12 +8,18 @@ import numpy as np
 import pytest
 
 import jaxsub as js
-from jaxsub.properties import Fact, Facts, Properties, Source, as_properties, names_in
+from jaxsub.properties import Fact, Facts, Properties, as_properties, names_in
 
-PROVED, ASSUMED, REFUTED, UNKNOWN = Source
+PROVED, ASSUMED, REFUTED, UNKNOWN = "proved", "assumed", "refuted", "unknown"
 CUBE = jnp.zeros(2), jnp.ones(2)
 O = js.objectives  # noqa: E741
 CUT, PAIR = O.graph_cut([[0, 1], [1, 0]]), O.quadratic([[0, 1], [1, 0]], [0, 0])
+
+
+def source(fact):
+    if fact.holds:
+        return ASSUMED if fact.trust else PROVED
+    return REFUTED if fact.refuted else UNKNOWN
 
 
 @pytest.mark.parametrize(
@@ -31,7 +37,7 @@ CUT, PAIR = O.graph_cut([[0, 1], [1, 0]]), O.quadratic([[0, 1], [1, 0]], [0, 0])
 )
 def test_each_fact_knows_its_source(f, sources):
     facts = jax.jit(type(f).facts)(f, *CUBE)
-    assert [fact.source for fact in facts] == sources
+    assert [source(fact) for fact in facts] == sources
 
 
 def test_a_sum_with_a_refuted_term_is_not_left_to_the_caller():
@@ -52,7 +58,7 @@ def test_a_consequence_names_the_assumptions_that_it_rests_on():
 
 def test_an_assumption_adds_nothing_to_a_proof_and_does_not_undo_a_refutation():
     facts = CUT.facts(*CUBE).assuming(as_properties("dr_submodular, monotone"))
-    assert (facts.dr_submodular.source, facts.monotone.source) == (PROVED, REFUTED)
+    assert (source(facts.dr_submodular), source(facts.monotone)) == (PROVED, REFUTED)
 
 
 def test_traced_facts_agree_with_concrete_ones():

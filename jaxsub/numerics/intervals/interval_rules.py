@@ -14,17 +14,22 @@ from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import scrambled
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 
-# How the result moves with each operand while the others stay: it rises (+), falls (-), does
-# either (?), or may turn round where the operand passes 0 (0). The last sign repeats.
+# The primitives that return their operands unchanged, and those that only rearrange entries. The
+# prover reads these two lists too.
+COPIES = "copy device_put name optimization_barrier reshard sharding_constraint stop_gradient"
+MOVES = (
+    "broadcast_in_dim concatenate pad reshape rev slice split squeeze stack tile transpose unstack"
+)
+
+# How the result depends on each operand while the others are fixed. It is non-decreasing (+),
+# non-increasing (-), either (?), or monotone on each side of 0 (0). The last sign repeats.
 _DIRECTIONS = {
     name: signs
     for signs, words in {
-        "+": "add add_any all_gather and asinh atan atanh broadcast_in_dim cbrt ceil clamp "
-        "concatenate convert_element_type copy cummax cummin device_put erf erf_inv exp exp2 expm1 "
-        "floor log log1p logistic max min name optimization_barrier or pad pmax pmin pvary "
-        "reduce_and reduce_max reduce_min reduce_or reduce_precision reshape reshard rev round "
-        "sharding_constraint sign sinh slice split sqrt squeeze stack stop_gradient tanh tile "
-        "transpose unstack",
+        "+": f"{COPIES} {MOVES} add add_any all_gather and asinh atan atanh cbrt ceil clamp "
+        "convert_element_type cummax cummin erf erf_inv exp exp2 expm1 floor log log1p logistic "
+        "max min or pmax pmin pvary reduce_and reduce_max reduce_min reduce_or reduce_precision "
+        "round sign sinh sqrt tanh",
         "-": "erfc neg not rsqrt",
         "+-": "ge gt sub",
         "-+": "le lt",

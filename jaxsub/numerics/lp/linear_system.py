@@ -1,6 +1,5 @@
 """Linear constraints of any sign in a box: who satisfies them, and what weak duality proves."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -81,42 +80,18 @@ class LinearSystem(NamedTuple):
         return total(terms) + margin, margin + total(ends - most(profit))
 
 
-def ceilings(A: Operator, b: Array, equal: Array, lower: Array, upper: Array) -> Array:
+def ceilings(
+    A: Operator, b: Array, equal: Array, lower: Array, upper: Array, goal: Array | None = None
+) -> Array:
     """Tighten `upper`, which may be infinite, by propagating bounds through one row at a time.
 
     The result keeps a margin above the implied bounds. Bounds that were active only within rounding
     would give the simplex method false vertices, and ranges that are mere noise.
+
+    To verify an earlier result, pass it as `goal`. Propagation then uses half of the margin, and
+    continues until it is below the goal. A correct goal is therefore reached despite rounding.
     """
-
-    def made_progress(old: Array, new: Array) -> Array:
-        return (new - lower < (old - lower) / 2).any()
-
-    return _propagate(A, b, equal, lower, upper, rounding.CEILING_MARGIN, made_progress)
-
-
-def is_ceiling(
-    A: Operator, b: Array, equal: Array, lower: Array, upper: Array, ceiling: Array
-) -> Array:
-    """Return whether propagation proves that no feasible point is above `ceiling`.
-
-    This uses half of the margin, so a result of `ceilings` passes however either is rounded.
-    """
-    implied = _propagate(
-        A, b, equal, lower, upper, rounding.CEILING_MARGIN / 2, lambda _, new: (new > ceiling).any()
-    )
-    return (implied <= ceiling).all()
-
-
-def _propagate(
-    A: Operator,
-    b: Array,
-    equal: Array,
-    lower: Array,
-    upper: Array,
-    margin: float,
-    continues: Callable[[Array, Array], Array],
-) -> Array:
-    """Tighten `upper` repeatedly, for as long as `continues(old_upper, new_upper)` holds."""
+    margin = rounding.CEILING_MARGIN / (1 if goal is None else 2)
     ups, downs = _by_sign(A)
 
     def reach(ups: Operator, downs: Operator, b: Array, applies: Array, upper: Array) -> Array:
@@ -133,7 +108,8 @@ def _propagate(
             reach(ups, downs, b, jnp.ones_like(equal), upper), reach(downs, ups, -b, equal, upper)
         )
         lowered = jnp.fmin(upper, lower + rise)
-        return count + 1, lowered, continues(upper, lowered)
+        continues = lowered - lower < (upper - lower) / 2 if goal is None else lowered > goal
+        return count + 1, lowered, continues.any()
 
     return loops.while_loop(
         lambda carry: carry[2] & (carry[0] < _MAX_PROPAGATIONS),

@@ -91,15 +91,20 @@ def as_entries(
 
 
 def as_matrix(
-    name: str, matrix: MatrixLike, dtype: DTypeLike, *, transpose: bool = False
+    name: str,
+    matrix: MatrixLike,
+    dtype: DTypeLike,
+    *,
+    transpose: bool = False,
+    infinite: bool = False,
 ) -> Matrix:
     """Convert the argument called `name`, or its transpose. Sparse input stays sparse."""
     if is_sparse(matrix):
-        rows, columns, values, shape = entries = as_entries(name, matrix, dtype)
+        rows, columns, values, shape = entries = as_entries(name, matrix, dtype, infinite=infinite)
         if transpose:
             entries = Entries(columns, rows, values, (shape[1], shape[0]))
         return entries.merged().to_matrix()
-    array = as_data(name, matrix, dtype)
+    array = as_data(name, matrix, dtype, infinite=infinite)
     _require_matrix(name, array.shape)
     return Dense(array.T if transpose else array)
 

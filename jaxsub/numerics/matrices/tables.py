@@ -2,18 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import DTypeLike
 
-from jaxsub._inputs.checks import require
-from jaxsub.numerics.matrices.convert import Entries, MatrixLike, as_data, as_entries, is_sparse
-
-
-def as_table(name: str, matrix: MatrixLike, dtype: DTypeLike) -> Array:
-    """Convert the dense matrix called `name`, whose entries may be infinite."""
-    array = as_data(name, matrix, dtype, infinite=True)
-    require(array.ndim == 2, f"`{name}` must be a matrix, but has shape {array.shape}.")
-    return array
+from jaxsub.numerics.matrices.convert import Entries, MatrixLike, as_entries, as_matrix, is_sparse
 
 
 def by_columns(name: str, matrix: MatrixLike, dtype: DTypeLike) -> tuple[Entries, np.ndarray]:
@@ -22,7 +13,7 @@ def by_columns(name: str, matrix: MatrixLike, dtype: DTypeLike) -> tuple[Entries
         rows, columns, values, shape = as_entries(name, matrix, dtype, infinite=True)
         columns, rows, values, _ = Entries(columns, rows, values, (shape[1], shape[0])).merged()
     else:
-        table = as_table(name, matrix, dtype)
+        table = as_matrix(name, matrix, dtype, infinite=True).values
         shape, values = (table.shape[0], table.shape[1]), jnp.ravel(table.T)
         columns, rows = np.divmod(np.arange(table.size), max(shape[0], 1))
     ranks = np.arange(columns.size) - np.searchsorted(columns, columns)

@@ -8,7 +8,7 @@ from jaxsub.objectives.coordinates import Cache, Coordinate
 from jaxsub.objectives.protocol import Objective
 
 
-def best_if_rising(f: Objective, cache: Cache, at: Coordinate) -> Best:
+def best_if_monotone(f: Objective, cache: Cache, at: Coordinate) -> Best:
     """Maximise a non-decreasing gain."""
     gain = f.gain(cache, at, at.upper)
     return Best(at.upper, gain, jnp.zeros_like(gain))

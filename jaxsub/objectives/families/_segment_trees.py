@@ -12,12 +12,11 @@ from jaxsub._inputs.checks import require
 from jaxsub._jax import loops
 from jaxsub._jax.pytree import Node, static
 from jaxsub.numerics.arrays import as_indices, set_at, take
-from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import Entries, MatrixLike, is_sparse
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.matrices.tables import by_columns
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.protocol import Objective
 
 
@@ -83,6 +82,8 @@ class SegmentTrees(Objective):
 
     layout: Layout
 
+    best = best_if_monotone
+
     @abc.abstractmethod
     def _records(self, entries: Array, z: Array) -> Array:
         """Return the records of entries whose variables are `z`, along a new last axis."""
@@ -132,9 +133,6 @@ class SegmentTrees(Objective):
             return self._rise(entries, before, after, at.current, z)
 
         return self.layout.entries.row(at.i).sum(change)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
 
     def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
         def rejoin(cache: Array, _: Array, entries: Array) -> Array:

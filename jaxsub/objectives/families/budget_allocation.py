@@ -11,12 +11,10 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
-from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Matrix
 from jaxsub.numerics.rounding import allowance, chain_error, eps, is_short, tiny, total
-from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.families._pooled import Pooled
 from jaxsub.objectives.protocol import Objective
 from jaxsub.properties import Properties
@@ -32,6 +30,7 @@ class BudgetAllocation(Pooled):
     transposed: Matrix | None
 
     exact_gradients = True
+    best = best_if_monotone
     _weights_message = "`advertiser_weights` must not be negative."
 
     def __call__(self, x: Array) -> Array:
@@ -47,9 +46,6 @@ class BudgetAllocation(Pooled):
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         return Properties(True, True, True, True)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
 
     def enclose(self, x: Enclosure) -> Interval:
         if isinstance(x, Interval) or not self._has_short_sums(x):

@@ -6,13 +6,10 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, float_type
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag
-from jaxsub.numerics.line_search import Best
-from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, is_sparse
-from jaxsub.numerics.matrices.matrix import Dense, Matrix
-from jaxsub.numerics.matrices.tables import as_table
+from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, as_matrix, is_sparse
+from jaxsub.numerics.matrices.matrix import Dense
 from jaxsub.objectives._checks import all_whole
-from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.families._pooled import Pooled
 from jaxsub.objectives.families._prices import Prices
 from jaxsub.objectives.protocol import Objective
@@ -26,6 +23,7 @@ class Coverage(Pooled):
     The matrix holds the thresholds with 0 and `inf` exchanged, so that its padding covers nothing.
     """
 
+    best = best_if_monotone
     _weights_message = "`credits` must not be negative."
 
     @property
@@ -45,9 +43,6 @@ class Coverage(Pooled):
 
     def relaxation(self, lower: Array, upper: Array) -> Prices:
         return _CoveragePrices(self.matrix, self.pool_weights * self.block_weights)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
 
     def _drift(self, lower: Array, upper: Array) -> Array:
         return jnp.zeros((), lower.dtype)  # Counts are exact.
@@ -95,11 +90,10 @@ def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objectiv
         3.0
     """
     dtype = float_type(thresholds, credits)
-    matrix: Matrix
     if is_sparse(thresholds):
         entries = as_entries("thresholds", thresholds, dtype, infinite=True).merged()
         matrix = entries._replace(values=_exchange(entries.values)).to_matrix()
     else:
-        matrix = Dense(_exchange(as_table("thresholds", thresholds, dtype)))
+        matrix = Dense(_exchange(as_matrix("thresholds", thresholds, dtype, infinite=True).values))
     credits = as_array("credits", 1 if credits is None else credits, dtype, matrix.shape[1:])
     return checked(Coverage(matrix, credits, jnp.ones(1, dtype)))

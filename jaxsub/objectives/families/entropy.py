@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxsub._jax.types import PyTree
 from jaxsub.numerics import rounding
+from jaxsub.numerics.arrays import log1p
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 from jaxsub.numerics.line_search import Best
-from jaxsub.numerics.logarithms import log1p
 from jaxsub.numerics.rounding import allowance, eps, total, underflow
 from jaxsub.objectives._checks import as_point, in_unit_cube
 from jaxsub.objectives.coordinates import Coordinate

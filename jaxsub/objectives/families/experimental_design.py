@@ -9,16 +9,14 @@ from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.types import Flag
-from jaxsub.numerics.arrays import dot, set_at, take
+from jaxsub.numerics.arrays import dot, log1p, set_at, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
-from jaxsub.numerics.line_search import Best
-from jaxsub.numerics.logarithms import log1p
 from jaxsub.numerics.matrices import gram
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
 from jaxsub.numerics.rounding import allowance, chain_error, function_error, tiny, tolerance, total
 from jaxsub.objectives._checks import as_point
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.protocol import Objective
 from jaxsub.properties import Properties
 
@@ -44,6 +42,7 @@ class ExperimentalDesign(Objective):
     ridge: Array
 
     exact_gradients = True
+    best = best_if_monotone
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.features)
@@ -104,9 +103,6 @@ class ExperimentalDesign(Objective):
         # Dropping the only experiment that informs some direction takes `1 + change` near to 0.
         cancels = cache.drift > 2 * self._max_drift * (1 + change)
         return loops.when(cancels, from_zero, log1p(jnp.maximum(change, -1)))
-
-    def best(self, cache: _Cache, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
 
     def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
         white, move = self._whitened(cache, at), z - at.current

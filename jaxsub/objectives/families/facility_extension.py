@@ -12,7 +12,6 @@ from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import take
 from jaxsub.numerics.intervals import enclosure
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
-from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike
 from jaxsub.numerics.rounding import allowance, chain_error, rounded_up, total, underflow
 from jaxsub.objectives._checks import as_point, in_unit_cube, is_non_negative
@@ -26,6 +25,8 @@ from jaxsub.properties import Properties
 
 class FacilityExtension(FirstSuccess):
     """Each customer is a column, and an entry succeeds if its facility is open."""
+
+    best = best_if_convex
 
     def __call__(self, x: Array) -> Array:
         own = take(as_point(x, self.size, self.gaps), self.layout.rows)
@@ -72,9 +73,6 @@ class FacilityExtension(FirstSuccess):
 
     def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
         return self.parabola(cache, at)[0] * (z - at.current)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_convex(self, cache, at)
 
     def _failure(self, entries: Array, z: Array) -> Array:
         return 1 - z

@@ -15,6 +15,7 @@ from jax import lax
 
 from jaxsub._inputs.checks import is_float
 from jaxsub._jax.interpreter import Equation, names
+from jaxsub.numerics.intervals.interval_rules import COPIES, MOVES
 from jaxsub.properties.prover import _graph as graph
 from jaxsub.properties.prover import _matrix_patterns as matrices
 from jaxsub.properties.prover import _patterns as patterns
@@ -251,12 +252,10 @@ def _extremum(kind: str) -> Translation:
 
 _KINDS = {"sum": "sum", "prod": "product", "max": "max", "min": "min"}
 _SAME_NAME = "abs asinh atan ceil cos erf exp expm1 floor log1p logistic sign sin tanh"
-_COPIES = "copy device_put name optimization_barrier reshard sharding_constraint stop_gradient"
-_MOVES = "broadcast_in_dim concatenate pad reshape rev slice split squeeze stack tile transpose"
 
 OPERATIONS: dict[str, Translation] = {
-    **dict.fromkeys(names(_COPIES), lambda equation, *operands: list(operands)),
-    **dict.fromkeys(names(_MOVES) | {"unstack"}, _moves()),
+    **dict.fromkeys(names(COPIES), lambda equation, *operands: list(operands)),
+    **dict.fromkeys(names(MOVES), _moves()),
     **{name: _curve(name) for name in names(_SAME_NAME)},
     **{f"reduce_{name}": _pool_axes(kind) for name, kind in _KINDS.items()},
     **{f"cum{name}": _pool_prefixes(kind) for name, kind in _KINDS.items()},

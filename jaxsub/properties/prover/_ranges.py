@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxsub.numerics import rounding
+from jaxsub.numerics import arrays, rounding
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
@@ -130,7 +130,7 @@ def widened_up(value: Data, error: Data) -> Data:
 
 def matmul(a: Data, b: Data) -> Data:
     """Multiply stacks of matrices at full precision."""
-    return a @ b if is_concrete(a, b) else library(a, b).matmul(a, b, precision="highest")
+    return a @ b if is_concrete(a, b) else arrays.dot(a, b)
 
 
 def matrix_product(matrix: Data, right: Range) -> Range:
