@@ -1,4 +1,4 @@
-"""The limits of budget allocation: on each advertiser's spend and on each channel's volume."""
+"""The constraints of budget allocation, on each advertiser's spend and each channel's volume."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -27,9 +27,9 @@ def allocation(
         volumes: How much each channel can take. Either this or `budgets` may be a scalar, if
             `prices` or `upper` gives its length.
         prices: Non-negative prices, which broadcast to (k, channels).
-        upper: Limits that broadcast to (k, channels), or are laid end to end like `x`.
+        upper: Upper bounds that broadcast to (k, channels), or are laid end to end like `x`.
         tolerance: The linear maximiser stops once it has proved that its point is within this
-            share of the best.
+            fraction of the optimum.
 
     Examples:
         >>> limits = allocation(budgets=[1, 1], volumes=[1, 1, 1])

@@ -35,7 +35,7 @@ def box(lower: PyTree, upper: PyTree) -> Box:
 
     Args:
         lower: A vector, or an array or pytree that shapes the points, or a scalar.
-        upper: The same. At least one of the two is no scalar.
+        upper: The same. At least one of the two must not be a scalar.
 
     Examples:
         >>> box(-1, jnp.ones(2)).project(jnp.array([0.5, -3.0])).tolist()

@@ -75,9 +75,9 @@ def exact_totals(closure: Partition) -> ExactTotals:
 
 @compiled()
 def _extent(closure: Partition) -> tuple[Array, Array]:
-    """Return the ceiling, and the point at which a group's coordinates are equally full."""
+    """Return the ceiling, and the point that uses equal fractions of the ranges in a group."""
     A, lower, upper = closure.A, closure.lower, closure.upper
-    shares = ratio(closure.linear_rows().room(lower), A.load(upper - lower))
-    point = between(lower, upper, jnp.where(A.values > 0, take(shares, A.members), 0))
+    fractions = ratio(closure.linear_rows().room(lower), A.load(upper - lower))
+    point = between(lower, upper, jnp.where(A.values > 0, take(fractions, A.members), 0))
     ceiling = closure.outer_set().upper
     return ceiling, jnp.minimum(point, ceiling)

@@ -123,20 +123,20 @@ class Packing(Constraint):
 @compiled(differentiable=True)
 def _maximize(packing: Packing, direction: Array, state: OracleState) -> tuple[Vertex, OracleState]:
     finite = jnp.isfinite(direction)
-    rising = jnp.where(finite, jnp.maximum(direction, 0), 0)
+    positive = jnp.where(finite, jnp.maximum(direction, 0), 0)
     # XLA may divide by way of the reciprocal, which for the largest floats is flushed to 0.
-    scale = rising.max().clip(max=1 / jnp.finfo(direction.dtype).tiny / 4)
+    scale = positive.max().clip(max=1 / jnp.finfo(direction.dtype).tiny / 4)
     margin, inner = packing.oracle_state() if state is None else state
-    solution, inner = packing._solve(ratio(rising, scale), inner)
+    solution, inner = packing._solve(ratio(positive, scale), inner)
     # A loop over a set whose LP method has no state may carry `None`.
     state = None if state is None and inner is None else (margin, inner)
     fraction, reach = margin or (0.0, 0.0)
-    # The solvers see no loss in a falling coordinate, so a warm start may have left one up.
-    point = jnp.minimum(packing.lower + jnp.where(rising > 0, solution.z, 0), packing.upper)
+    # The LP methods see 0 for a negative coefficient, so a warm start may have left it positive.
+    point = jnp.minimum(packing.lower + jnp.where(positive > 0, solution.z, 0), packing.upper)
 
     gain, offsets, error = scale * solution.bound, direction * packing.lower, allowance(direction)
     # A direction that is not finite makes its offset so too.
-    offset, reach = totals(offsets + error * abs(offsets), rising * reach)
+    offset, reach = totals(offsets + error * abs(offsets), positive * reach)
     # A dual bound sums over the columns and the rows, and a primal one rests on the loads.
     A = packing.A
     error += chain_error(A.longest_column, gain) + total_error(A.shape[0], gain) + A.load_error
@@ -171,7 +171,7 @@ class Partition(Packing):
 
 
 class FirstOrder(Packing):
-    """A packing set whose LP is solved to within the share `tolerance` of its optimum."""
+    """A packing set whose LP is solved to within the fraction `tolerance` of its optimum."""
 
     tolerance: Array
 
@@ -221,8 +221,8 @@ def _bounded(packing: _P, shifted: bool) -> _P:
 
 
 def _is_exact(packing: Packing, ceiling: Array) -> Array:
-    """Return which entries of `ceiling` are whole, and come from small whole numbers alone."""
+    """Return which entries of `ceiling` are integers computed from small integers alone."""
     b = jnp.where(packing.b < jnp.inf, packing.b, 0)
     small = (tolerance(ceiling) * (abs(b) + packing.A.dot(abs(packing.lower))) < 1).all()
-    whole = [(each == each.round()).all() for each in (packing.A.values, b, packing.lower)]
-    return small & jnp.stack(whole).all() & (ceiling == ceiling.round())
+    integral = [(each == each.round()).all() for each in (packing.A.values, b, packing.lower)]
+    return small & jnp.stack(integral).all() & (ceiling == ceiling.round())

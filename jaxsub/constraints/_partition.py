@@ -25,9 +25,9 @@ def budget(
 
     Args:
         total: The budget.
-        upper: The most of each coordinate. It may be infinite where there is a cost.
+        upper: The upper bound of each coordinate. It may be infinite where there is a cost.
         cost: The non-negative cost of a unit of each coordinate.
-        lower: The least of each coordinate, whose cost counts too.
+        lower: The lower bound of each coordinate. Its cost counts towards `total`.
         exact: Whether all of `total` must be spent. The set is then not down-closed.
 
     Examples:
@@ -57,9 +57,9 @@ def partition(
 
     Args:
         groups: The group of each coordinate, counted from 0.
-        totals: The limit of each group, or one limit for all if `groups` is concrete.
-        upper: The most of each coordinate.
-        lower: The least of each coordinate.
+        totals: The budget of each group, or one budget for all if `groups` is concrete.
+        upper: The upper bound of each coordinate.
+        lower: The lower bound of each coordinate.
         exact: Whether each group must reach its total. The set is then not down-closed.
 
     Examples:
@@ -102,8 +102,8 @@ def _build(
     shifted = is_traced(lower) or bool(np.any(lower))
     lower = as_array("lower", lower, totals.dtype, rows.values.shape)
     upper = as_array("upper", upper, totals.dtype, rows.values.shape, infinite=True)
-    limits = Partition(
+    region = Partition(
         lower, upper, rows, totals, ("cost", name), factory=factory, point_shape=shape
     )
-    limits = validated(limits, shifted)
-    return exact_totals(limits) if exact else limits
+    region = validated(region, shifted)
+    return exact_totals(region) if exact else region

@@ -106,7 +106,7 @@ class Polyhedron(Constraint):
         return Vertex(solution.x, solution.bound, solution.converged), state
 
     def _completed(self) -> Self:
-        """Work out `ceiling` and `point`, and check the data."""
+        """Compute `ceiling` and `point`, and check the data."""
         ceiling, point, conflict = _explore(lax.stop_gradient(self))
         upper = jnp.where(self.upper == jnp.inf, ceiling, self.upper)
         completed = self.replace(upper=upper, ceiling=ceiling, point=point)
@@ -131,7 +131,7 @@ def _explore(region: Polyhedron) -> tuple[Array, Array, Array]:
 
 
 def _low_vertex(region: Polyhedron) -> dual_simplex.Solution:
-    """Look for any point. An objective with no ties is the quickest way to one."""
+    """Find any feasible point. An objective with no ties reaches one fastest."""
     system, width = region._system(), region.ceiling - region.lower
     weights = 1 + scrambled(jnp.arange(width.size, dtype=jnp.int32), 0, width.dtype)
     c = -ratio(weights, ratio(width, width.max()))
@@ -155,10 +155,10 @@ def _why_empty(conflict: np.ndarray, equal: np.ndarray) -> str:
 @compiled()
 def _lowest_point(region: Polyhedron) -> Array:
     def bisect(carry: tuple[Array, Array], step: Array) -> tuple[tuple[Array, Array], None]:
-        share, _ = carry
-        ceiling = jnp.minimum(between(region.lower, region.upper, share - step), region.ceiling)
+        fraction, _ = carry
+        ceiling = jnp.minimum(between(region.lower, region.upper, fraction - step), region.ceiling)
         found = _low_vertex(region.replace(ceiling=ceiling))
-        return loops.select(found.value > -jnp.inf, (share - step, found.x), carry), None
+        return loops.select(found.value > -jnp.inf, (fraction - step, found.x), carry), None
 
     steps = jnp.asarray(0.5 ** np.arange(1, _BISECTIONS + 1), region.lower.dtype)
     return loops.scan(bisect, (2 * steps[0], region.point), steps)[0][1]
@@ -200,10 +200,10 @@ def polyhedron(
     equality, `polytope` is faster, and more solvers take it.
 
     Args:
-        lower: The lower limits: a scalar, a vector, or an array or pytree that shapes the points.
-        upper: The upper limits. An infinite one becomes a little more than the rows allow.
+        lower: The lower bounds: a scalar, a vector, or an array or pytree that shapes the points.
+        upper: The upper bounds. An infinite one becomes a little more than the rows allow.
         A: A matrix, dense or sparse, whose columns follow `jax.flatten_util.ravel_pytree`.
-        b: The limit of each of its rows. A row with an infinite limit is ignored.
+        b: The right-hand side of each of its rows. A row for which it is infinite is ignored.
         A_eq: Another such matrix.
         b_eq: The value of each of its rows.
 

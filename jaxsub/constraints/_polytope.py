@@ -36,12 +36,12 @@ def polytope(
 
     Args:
         A: A non-negative matrix, dense or sparse.
-        b: The limit of each row, at least `A @ lower`. A row with an infinite limit is ignored.
-        upper: The upper limits. An infinite one is replaced by what the rows allow.
-        lower: The lower limits. Either may be an array or pytree that shapes the points. The
+        b: The right-hand side, at least `A @ lower`. A row for which it is infinite is ignored.
+        upper: The upper bounds. An infinite one is replaced by what the rows allow.
+        lower: The lower bounds. Either may be an array or pytree that shapes the points. The
             columns of `A` then follow `jax.flatten_util.ravel_pytree`.
         tolerance: The first-order method stops once it has proved that its point is within this
-            share of the best.
+            fraction of the optimum.
 
     Examples:
         >>> triangle = polytope([[1, 2]], b=2, upper=jnp.inf)

@@ -101,7 +101,7 @@ class Constraint(Checked, abc.ABC):
 
     @property
     def is_down_closed(self) -> bool:
-        """Whether, with any `x`, the set holds all points between `lower` and `x`."""
+        """Whether, with any `x`, the set contains all points between `lower` and `x`."""
         return True
 
     @property

@@ -1,4 +1,4 @@
-"""The whole-number points of a set: the set around them, and the moves between them."""
+"""The integer points of a set: the set around them, and the moves between them."""
 
 from typing import NamedTuple, cast
 
@@ -17,12 +17,12 @@ from jaxsub.numerics.rounding import eps, integer_row_tolerance
 
 
 class WholePoints(NamedTuple):
-    """The whole-number points of a down-closed set, or those of them that fill all its rows.
+    """The integer points of a down-closed set, or those of them that fill all its rows.
 
     Attributes:
-        lower: The least corner, which is whole.
-        upper: The far corner, which is whole.
-        rows: The rows, with a few roundings to spare: three items of cost 0.1 fit into 0.3.
+        lower: The lower bounds, which are integers.
+        upper: The upper bounds, which are integers.
+        rows: The rows, relaxed by a tolerance so that three items of cost 0.1 fit into 0.3.
         costs: The cost of a unit: as given, or else the most that it takes of any row's room.
     """
 
@@ -35,7 +35,7 @@ class WholePoints(NamedTuple):
     def of(cls, rounded: Constraint) -> "WholePoints":
         """Describe a set that `rounded_inwards` returned."""
         closure = _closure(rounded)
-        rows, lower = _with_spare(closure), closure.lower
+        rows, lower = _relaxed_rows(closure), closure.lower
         costs = ratio(1, rows.headroom(lower)) if rows.groups is None else rows.groups.values
         return cls(lower, closure.upper, rows, costs)
 
@@ -45,12 +45,12 @@ class WholePoints(NamedTuple):
 
 
 def is_whole(x: Array) -> Array:
-    """Return which entries are whole, within the tolerance that other solvers work to."""
+    """Return which entries are integers, within the tolerance that other solvers use."""
     return abs(x - jnp.round(x)) <= 1e-5
 
 
 def require_whole_points(constraint: Constraint) -> None:
-    """Refuse a set whose whole-number points the library cannot search."""
+    """Raise an error for a set whose integer points the library cannot search."""
     require(
         isinstance(constraint, Packing | ExactTotals),
         "Whole numbers need a `box`, `budget`, `partition`, `allocation` or `polytope`, but got "
@@ -63,7 +63,7 @@ def require_whole_points(constraint: Constraint) -> None:
 
 
 def rounded_inwards(constraint: Constraint) -> tuple[Constraint, Array]:
-    """Return a set with the same whole points and whole corners, and whether it is valid."""
+    """Return a set with the same integer points and integer bounds, and whether it is valid."""
     rounded, conditions = _round(constraint)
     return rounded, jnp.stack(list(conditions.values())).all()
 
@@ -72,7 +72,7 @@ def rounded_inwards(constraint: Constraint) -> tuple[Constraint, Array]:
 def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
     closure = _closure(constraint)
     lower, exact = jnp.ceil(closure.lower), not constraint.is_down_closed
-    rows = _with_spare(closure)
+    rows = _relaxed_rows(closure)
     upper = jnp.minimum(jnp.floor(closure.upper), lower + jnp.floor(rows.headroom(lower)))
     conditions = {
         "Some coordinate has no whole number between `lower` and `upper`.": lower <= upper,
@@ -91,10 +91,10 @@ def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
         counts = ~jnp.zeros(b.shape, bool).at[A.members].max(uneven) & (cost > 0)
         b = jnp.where(counts, cost * jnp.floor(ratio(rows.b, cost)), b)
         if exact:
-            spare = 2 * (rows.b - closure.b)
+            tolerance = 2 * (rows.b - closure.b)
             conditions["With `exact`, whole numbers need equal costs within each total."] = ~uneven
             conditions["No whole numbers between the limits add up to exactly the total."] = (
-                jnp.minimum(b, A.load(upper)) >= closure.b - spare
+                jnp.minimum(b, A.load(upper)) >= closure.b - tolerance
             ) | uneven.any()
     rounded = validated(closure.replace(lower=lower, upper=upper, b=b))
     conditions = {message: holds.all() for message, holds in conditions.items()}
@@ -107,6 +107,6 @@ def _closure(constraint: Constraint) -> Packing:
     return closure
 
 
-def _with_spare(packing: Packing) -> Rows:
+def _relaxed_rows(packing: Packing) -> Rows:
     sizes = abs(packing.b) + packing.A.dot(abs(packing.lower))
     return Rows(packing.A, packing.b + integer_row_tolerance(sizes) * sizes)

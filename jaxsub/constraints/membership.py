@@ -12,7 +12,7 @@ from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import tolerance
 
-# Other solvers work to about this share of the box's width.
+# The feasibility tolerance of other solvers is about this fraction of the box's width.
 _NEARLY = 1e-5
 _MAX_STEPS = 1000
 
@@ -21,14 +21,14 @@ def inside(constraint: Constraint, x: Numbers | None, *, vouched: bool = False) 
     """Return `x` in the set's float type, pulled inside it. `None` stands for any feasible point.
 
     A set with no `contains` of its own cannot always tell whether a point near its edge belongs
-    to it. Such a point is replaced by one that surely does, unless the user has `vouched` for it.
+    to it. Such a point is replaced by a surely feasible one, unless `vouched` says to assume so.
     """
     if x is None:
         return constraint.feasible_point()
     lower, upper = constraint.lower, constraint.upper
     x = jnp.asarray(x, lower.dtype)
     x = jnp.clip(jnp.where(jnp.isnan(x), lower, x), lower, upper)
-    # A point that passes stays where it is: the least move could take it below a jump.
+    # A feasible point is not moved, since the smallest move could cross a jump of the objective.
     x = jnp.where(constraint.contains(x), x, constraint.pull_inside(x))
     if constraint.linear_rows() is not None:
         return x
@@ -41,7 +41,7 @@ def inside(constraint: Constraint, x: Numbers | None, *, vouched: bool = False) 
 
 @compiled()
 def nearly_inside(constraint: Constraint, x: Array) -> Array:
-    """Return whether `x` is in the set, within the tolerance that other solvers work to."""
+    """Return whether `x` is in the set, within the tolerance that other solvers use."""
     x = jnp.asarray(x, constraint.lower.dtype)
     pulled, width = inside(constraint, x, vouched=True), constraint.upper - constraint.lower
     near = abs(pulled - x) <= _NEARLY * width.max() + 4 * tolerance(x) * abs(x)

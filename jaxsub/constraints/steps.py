@@ -9,7 +9,7 @@ from jaxsub.numerics.rounding import eps
 
 
 def usable_slopes(gradient: Array) -> Array:
-    """Replace NaN by 0, and infinite slopes by ones that can still be computed with."""
+    """Replace NaN by 0, and clip infinite derivatives to a size that does not overflow."""
     steepest = float(jnp.finfo(gradient.dtype).max) ** 0.75
     return jnp.clip(jnp.nan_to_num(gradient), -steepest, steepest)
 
@@ -26,7 +26,7 @@ def projected_step(
     """Move from `x` by `factor * scale**2` times the gradient, and project.
 
     Returns:
-        The point, and the multipliers of any rows, which `prices` is a guess at.
+        The point, and the multipliers of any rows. `prices` is a first guess at them.
     """
     target = x + factor * (gradient * scale) * scale
     if constraint.is_box:
@@ -39,7 +39,7 @@ def projected_step(
     largest = ratio(scale, width).max()
     # A common factor leaves the projection as it is, and this one keeps its numbers in range.
     units = jnp.maximum(ratio(scale, largest), eps(scale) ** 2 * width)
-    per_price = factor * largest * largest
-    guess = jnp.nan_to_num(prices * per_price, posinf=0, neginf=0)
+    per_multiplier = factor * largest * largest
+    guess = jnp.nan_to_num(prices * per_multiplier, posinf=0, neginf=0)
     x, _, y = rows.project(target, units, box.lower, box.upper, guess, fallback=x)
-    return x, jnp.nan_to_num(ratio(y, per_price), posinf=0, neginf=0)
+    return x, jnp.nan_to_num(ratio(y, per_multiplier), posinf=0, neginf=0)

@@ -12,7 +12,7 @@ Index: TypeAlias = Array | int | tuple[Array | int, ...]
 
 
 def as_indices(array: np.ndarray) -> Array:
-    """Put whole numbers of our own making on the device."""
+    """Put an array of indices that the library has computed on the device."""
     return jax.device_put(array.astype(np.int32))
 
 
@@ -32,8 +32,8 @@ def log1p(t: Array) -> Array:
     return jnp.where(t > -0.25, jnp.log1p(t), jnp.log(1 + t))
 
 
-# Indices of our own making are in range, and JAX's checks on them halve a gather's speed.
-_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+# The library's own indices are in range, and JAX's checks on them halve a gather's speed.
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def take(array: Array, index: Index) -> Array:
@@ -42,17 +42,17 @@ def take(array: Array, index: Index) -> Array:
         # XLA makes a slice of this gather. One made by JAX could get the same name as one of
         # those, and jaxlib 0.10 then fails to compile their kernel.
         return take(array, index[None])[0]
-    return array.at[index].get(**_TRUSTED)
+    return array.at[index].get(**_UNCHECKED)
 
 
 def add_at(array: Array, index: Index, amounts: Array) -> Array:
     """Add `amounts` at indices known to be in range. Repeated indices add up."""
-    return array.at[index].add(amounts, **_TRUSTED)
+    return array.at[index].add(amounts, **_UNCHECKED)
 
 
 def set_at(array: Array, index: Index, values: Array | float) -> Array:
     """Write `values` at indices known to be in range."""
-    return array.at[index].set(values, **_TRUSTED)
+    return array.at[index].set(values, **_UNCHECKED)
 
 
 def segment_sum(amounts: Array, segments: Array, count: int) -> Array:
@@ -62,7 +62,7 @@ def segment_sum(amounts: Array, segments: Array, count: int) -> Array:
 
 
 def scrambled(numbers: Array, seed: Array | int, dtype: DTypeLike) -> Array:
-    """Hash whole numbers to uniform ones in [0, 1]. This compiles far faster than `jax.random`."""
+    """Hash integers to uniform numbers in [0, 1]. This compiles far faster than `jax.random`."""
     bits = numbers.astype(jnp.uint32) + (jnp.asarray(seed, jnp.uint32) + 1) * np.uint32(0x9E3779B9)
     for factor in (0x7FEB352D, 0x846CA68B):
         bits = (bits ^ (bits >> 16)) * np.uint32(factor)

@@ -20,7 +20,7 @@ class Best(NamedTuple):
 
     Attributes:
         z: The best value found for the coordinate.
-        gain: How much the objective rises when the coordinate moves to `z`.
+        gain: How much the objective increases when the coordinate moves to `z`.
         error: By how much the largest gain can exceed `gain`: a proof, or `inf`.
     """
 
@@ -35,12 +35,12 @@ def between(lower: Array, upper: Array, share: Array) -> Array:
 
 
 def inward(x: Array, lower: Array, upper: Array, gap: Array | None = None) -> Array:
-    """Move a point of the box off its faces, by `gap` or a few roundings, whichever is more.
+    """Move a point of the box off its faces, by `gap` or a few rounding errors, if that is more.
 
-    The default gap is so small a share of the width that it suits a box that is far too wide.
+    The default gap is a tiny fraction of the width, so that it also suits a very wide box.
 
-    On a face, automatic differentiation need not give the slope into the box: at 0 it gives 0 for
-    `relu(x)`, 1/2 for `clip(x, 0, 1)`, and NaN for `sqrt(A @ x)`.
+    On a face, automatic differentiation need not give the derivative into the box: at 0 it gives 0
+    for `relu(x)`, 1/2 for `clip(x, 0, 1)`, and NaN for `sqrt(A @ x)`.
     """
     gap = eps(x) ** 2.5 * (upper - lower) if gap is None else gap
     gap = jnp.minimum(jnp.maximum(gap, 4 * eps(x) * abs(x)), (upper - lower) / 2)
@@ -49,7 +49,7 @@ def inward(x: Array, lower: Array, upper: Array, gap: Array | None = None) -> Ar
 
 def grid(lower: Array, upper: Array, size: int) -> Array:
     """Return `size` evenly spaced points from `lower` to `upper`, along a new first axis."""
-    shares = np.linspace(0, 1, size, dtype=lower.dtype)  # XLA's may end a rounding short of 1.
+    shares = np.linspace(0, 1, size, dtype=lower.dtype)  # XLA's `linspace` may end just below 1.
     return jax.vmap(lambda share: between(lower, upper, share))(shares)
 
 
@@ -90,7 +90,7 @@ def grid_search(
 def _halving_search(
     gain: Callable[[Array], Array], lower: Array, upper: Array, noise: Array | float
 ) -> Best:
-    """Search a concave function as finely, with at most a quarter of the evaluations."""
+    """Search a concave function to the same accuracy, with at most a quarter of the evaluations."""
     nothing = Best(lower, jnp.full_like(lower, -jnp.inf), lower)
     num_rounds = math.ceil(-math.log2(eps(lower)) / 2)
 
@@ -101,12 +101,12 @@ def _halving_search(
         five = (jnp.stack([a[0], b[0], a[1], b[1], a[2]]) for a, b in pairs)
         return count + 1, *_around_best(*five)
 
-    def goes_on(now: tuple[Array, Array, Array]) -> Array:
+    def continues(now: tuple[Array, Array, Array]) -> Array:
         return (now[0] < num_rounds) & ~(_improved(nothing, *now[1:]).error <= noise)
 
     points = grid(lower, upper, 3)
     start = jnp.int32(0), points, jax.vmap(gain)(points)
-    best = _improved(nothing, *loops.while_loop(goes_on, halve, start)[1:])
+    best = _improved(nothing, *loops.while_loop(continues, halve, start)[1:])
     return best._replace(error=jnp.where(lower == upper, 0, best.error))
 
 
@@ -125,14 +125,14 @@ def _improved(best: Best, points: Array, gains: Array) -> Best:
 
 
 def parabola_gain(slope: Array, curvature: Array, move: Array) -> Array:
-    """Return the rise of a parabola over `move`, given its derivatives at the start."""
+    """Return the increase of a parabola over `move`, given its derivatives at the start."""
     return move * (slope + curvature * move / 2)
 
 
 def parabola_search(slope: Array, curvature: Array, at: Array, lower: Array, upper: Array) -> Best:
     """Maximise a parabola exactly, given its derivatives at the point `at`. Ties go to `lower`."""
-    summit = jnp.clip(at + ratio(slope, -curvature), lower, upper)
-    rises = slope + curvature * ((lower + upper) / 2 - at) > 0
-    z = jnp.where(curvature < 0, summit, jnp.where(rises, upper, lower))
+    vertex = jnp.clip(at + ratio(slope, -curvature), lower, upper)
+    upper_is_better = slope + curvature * ((lower + upper) / 2 - at) > 0
+    z = jnp.where(curvature < 0, vertex, jnp.where(upper_is_better, upper, lower))
     gain = parabola_gain(slope, curvature, z - at)
     return Best(z, gain, jnp.zeros_like(gain))

@@ -19,7 +19,7 @@ _PLAIN_ERROR = 2.0**-16
 _BLOCK = 32
 # What the few operations around a sum may add to its error, in machine epsilons.
 _FEW = 16
-# A fixed-point total fills so many of an int32's bits, which leaves two to spare.
+# A fixed-point total uses this many bits of an int32, which leaves two as a margin.
 _FIXED_BITS = 29
 
 # The relative error of each JAX primitive that rounds, in epsilons. The tests measure them.
@@ -72,7 +72,7 @@ def eps(like: Array) -> float:
 
 
 def tiny(like: Array) -> float:
-    """Return the least positive normal number of an array's type. XLA flushes smaller ones to 0."""
+    """Return the smallest positive normal number of a type. XLA flushes smaller ones to 0."""
     return float(jnp.finfo(like.dtype).tiny)
 
 
@@ -87,7 +87,7 @@ def allowance(vector: Array) -> float:
 
 
 def underflow(like: Array) -> float:
-    """Return an absolute allowance for terms that were flushed to 0: `1 / eps` of them."""
+    """Return a bound on the absolute error from flushing up to `1 / eps` terms to 0."""
     return tiny(like) / eps(like)
 
 
@@ -166,7 +166,7 @@ def total(terms: Array) -> Array:
 
 
 def total_error(count: int, like: Array) -> float:
-    """Return the worst error of `total` on `count` terms, as a share of their absolute sum."""
+    """Bound the error of `total` on `count` terms, relative to their absolute sum."""
     depth = 0
     while not is_short(count, like):
         count, depth = -(-count // _BLOCK), depth + _BLOCK
@@ -196,13 +196,13 @@ def in_fixed_point(
 ) -> Array:
     """Return `add_up(terms)` accurately, for sums like a scatter whose order we cannot choose.
 
-    Whole multiples of the unit add up exactly, as integers. Only the remainders are rounded.
+    Integer multiples of the unit add up exactly, as integers. Only the remainders are rounded.
     """
     rest, parts = terms / term_unit, []
     for step in _fixed_point_steps(terms.size):
-        whole = jnp.where(jnp.isfinite(rest), jnp.round(rest / step), 0)
-        parts.append(add_up(whole.astype(jnp.int32)).astype(terms.dtype) * step)
-        rest -= whole * step
+        multiples = jnp.where(jnp.isfinite(rest), jnp.round(rest / step), 0)
+        parts.append(add_up(multiples.astype(jnp.int32)).astype(terms.dtype) * step)
+        rest -= multiples * step
     # Without this product, XLA would scatter the remainders onto the large total, one by one.
     return sum((part * unit for part in reversed(parts)), start=add_up(rest) * unit)
 
@@ -229,7 +229,7 @@ def segment_total(amounts: Array, segments: Array, count: int, longest: int) -> 
 
 
 def segment_total_error(num_terms: int, longest: int, like: Array) -> float:
-    """Return the worst error of `segment_total`, as a share of a segment's absolute sum."""
+    """Bound the error of `segment_total`, relative to a segment's absolute sum."""
     if is_short(longest, like):
         return chain_error(longest, like)
     remainders = longest * remainder_size(num_terms) * 2.0 ** (1 - _FIXED_BITS)

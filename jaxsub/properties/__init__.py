@@ -1,4 +1,4 @@
-"""What is known about an objective, and on whose word. Internal, but for `Properties`."""
+"""What is proved or assumed about an objective. Only `Properties` is public."""
 
 from jaxsub.properties._facts import Fact, Facts, Trust, names_in, trust_in
 from jaxsub.properties._names import Assumptions, Properties, as_properties

@@ -1,4 +1,4 @@
-"""Facts that know their source, and the one place that joins them and draws their consequences."""
+"""Facts with the assumptions behind them, and the rules that combine them."""
 
 import dataclasses
 import functools
@@ -33,10 +33,10 @@ class Fact:
     """What is known of one property. Fields that are Python values stay so through `jit`.
 
     Attributes:
-        holds: Whether it may be counted on.
+        holds: Whether the property is proved or assumed.
         refuted: Whether there is evidence against it.
-        left_to_caller: Whether it is unknown only because nobody can see into the function.
-            Calling a solver that needs it then counts as vouching for it.
+        left_to_caller: Whether it is unknown only because the function is opaque. Calling a solver
+            that needs the property then counts as assuming it.
         trust: The assumptions on which `holds` rests. With none, it is proved.
     """
 
@@ -59,7 +59,7 @@ class Fact:
 
     @property
     def assumed(self) -> Flag:
-        """Whether it holds only on somebody's word."""
+        """Whether it holds only under an assumption."""
         return both(self.holds, self.trust != 0)
 
     @property
@@ -69,7 +69,7 @@ class Fact:
 
     @property
     def needs_testing(self) -> bool:
-        """Whether it may rest on somebody's word. This is known even while tracing."""
+        """Whether it may rest on an assumption. This is known even while tracing."""
         pending = self.left_to_caller, self.trust
         return not all(isinstance(each, int) and not each for each in pending)
 
@@ -117,7 +117,7 @@ class Facts(NamedTuple):
 
     @classmethod
     def proved_by(cls, properties: Properties) -> "Facts":
-        """Take an objective's own account of its properties as proof."""
+        """Treat the properties that an objective declares as proved."""
         return cls(*map(Fact.decided, properties)).with_consequences()
 
     @classmethod
@@ -126,7 +126,7 @@ class Facts(NamedTuple):
         if len(terms) == 1:
             return terms[0]
         facts = cls(*(functools.reduce(operator.and_, each) for each in zip(*terms, strict=True)))
-        # One term often makes up for another's fall or convexity, so those are no evidence.
+        # A sum can be monotone or concave although a term is not, so that is no refutation.
         return facts._replace(
             monotone=dataclasses.replace(facts.monotone, refuted=False),
             concave=dataclasses.replace(facts.concave, refuted=False),
@@ -137,7 +137,7 @@ class Facts(NamedTuple):
         return Facts(*map(Fact.or_by, self, arguments))
 
     def assuming(self, assumed: Properties) -> "Facts":
-        """Add what the user vouches for, or denies. Their word does not undo a refutation."""
+        """Add what the user assumes or denies. An assumption does not undo a refutation."""
 
         def add(name: str, fact: Fact, said: Flag | None) -> Fact:
             if said is None:

@@ -12,8 +12,8 @@ class Properties(NamedTuple):
     """What is known about an objective on a box.
 
     Each entry is true if the property holds, and false if it fails or cannot be established;
-    either may be traced. `None` leaves it to the caller: a solver that needs the property takes it
-    on trust, and `maximize` does not.
+    either may be traced. `None` leaves it to the caller: a solver that needs the property assumes
+    it, and `maximize` does not.
 
     Attributes:
         submodular: `f(x) + f(y) >= f(max(x, y)) + f(min(x, y))`.

@@ -19,9 +19,9 @@ from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 def enclose(function: Callable[[Array], PyTree], x: Enclosure) -> PyTree:
     """Return `function(x)` with each array replaced by an interval.
 
-    The intervals hold what the function gives in exact arithmetic, anywhere in `x`. Each operation
-    widens them by the rounding of the type in which it computes. Where a comparison could go
-    either way, they hold the outcome of both.
+    The intervals contain the function's results in exact arithmetic, anywhere in `x`. Each
+    operation widens them by the rounding error of the type in which it computes. Where a
+    comparison could go either way, they contain both outcomes.
     """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(as_interval(x).low)
     outputs = _Intervals().call(traced, [x])

@@ -43,7 +43,7 @@ class Interval(NamedTuple):
         return Interval(-rounded_up(-self.low, error), rounded_up(self.high, error))
 
     def hull(self, other: "Interval") -> "Interval":
-        """Return the least interval that holds both."""
+        """Return the smallest interval that contains both."""
         return Interval(jnp.minimum(self.low, other.low), jnp.maximum(self.high, other.high))
 
     def overlaps(self, other: "Interval") -> Array:
@@ -63,7 +63,7 @@ def as_interval(value: Enclosure) -> Interval:
 
 
 def neighbourhood(x: Array, lower: Array, upper: Array) -> Interval:
-    """Return the points of a box that are within a rounding of `x`."""
+    """Return the points of a box that are within one rounding error of `x`."""
     near = Interval.around(x, tiny(x))
     return Interval(jnp.maximum(near.low, lower), jnp.minimum(near.high, upper))
 

@@ -89,7 +89,7 @@ def _at_corner(equation: Equation, corner: Sequence[tuple[Array, Array]]) -> lis
     name = equation.primitive.name
 
     def evaluate(operands: Sequence[Array]) -> list[Array]:
-        if name == "pow" and is_float(operands[1]):  # A negative base needs a whole exponent.
+        if name == "pow" and is_float(operands[1]):  # A negative base needs an integer exponent.
             base, exponent = operands
             return [jnp.power(base, jnp.where(base < 0, jnp.round(exponent), exponent))]
         return bind(equation, operands)
@@ -148,7 +148,7 @@ def _within_domain(name: str, inputs: list[Enclosure]) -> list[Enclosure]:
 
 
 def _with_poles(equation: Equation, inputs: list[Enclosure], result: Interval) -> Interval:
-    """Give up where a denominator may be of either sign."""
+    """Return an unbounded interval where a denominator may have either sign."""
     name = equation.primitive.name
     if name not in ("div", "pow") and not (name == "integer_pow" and equation.params["y"] < 0):
         return result
@@ -165,7 +165,7 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
     """Estimate the error of an operation that has no rule, from what perturbing its inputs does.
 
     A stable factorisation is exact for a slightly different matrix, so its inputs are perturbed
-    beyond their intervals. Indices and other whole results are those at the intervals' centres.
+    beyond their intervals. Integer results, such as indices, come from the intervals' centres.
     """
     centres = [_centre(each) for each in inputs]
     results = bind(equation, centres)

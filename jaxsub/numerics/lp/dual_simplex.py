@@ -1,9 +1,9 @@
 """An exact, warm-started dual simplex method for rows of any sign, dense or sparse.
 
-Every variable has two limits, the rows' slacks too. So any basis becomes optimal for the dual once
-each non-basic variable sits at the limit that its reduced cost prefers: no first phase is needed,
+Every variable has two bounds, the rows' slacks too. So any basis becomes optimal for the dual once
+each non-basic variable sits at the bound that its reduced cost prefers: no first phase is needed,
 and a new objective starts from the last basis. Pivots then bring the basic variables within their
-limits, or find rows that cannot hold together.
+bounds, or find rows that cannot hold together.
 
 The basis is kept as its dense inverse. Each pivot recomputes the point and the multipliers from
 their residuals in the original rows, so errors in that inverse do not build up in them.
@@ -33,8 +33,8 @@ class Scaled(NamedTuple):
     """`A x + slacks = b`, scaled by powers of 2 so that ranges and rows are of size 1.
 
     Attributes:
-        low: The lower limits of the n coordinates, and then of the m slacks.
-        high: Their upper limits.
+        low: The lower bounds of the n coordinates, and then of the m slacks.
+        high: Their upper bounds.
         units: What 1 stands for in each coordinate.
         factors: What each row was multiplied by.
     """
@@ -96,7 +96,7 @@ def init(system: LinearSystem) -> State:
     A = A.replace(values=A.values * take(factors, A.indices()[0]))
     low, high = system.lower / units, system.upper / units
     middle, spread = A.dot(low / 2 + high / 2), A.map(abs).dot(high - low) + 1
-    # A limit far beyond the row's reach would drown the other rows in its rounding.
+    # The rounding error of a `b` far beyond the row's reach would swamp the other rows.
     b = jnp.where(
         system.equal, system.b * factors, jnp.minimum(system.b * factors, middle + spread)
     )
@@ -140,14 +140,14 @@ def solve(system: LinearSystem, state: State, c: Array, fallback: Array) -> tupl
         best = Solution(x, value, jnp.fmin(bound, best.bound), converged, conflict, pairs[1][0])
         return _Attempt(last.number + 1, basis, best)
 
-    def unsettled(last: _Attempt) -> Array:
-        settled = last.best.converged | (last.best.conflict != 0).any()
-        return (last.number < len(_PERTURBATIONS)) & ~settled
+    def continues(last: _Attempt) -> Array:
+        finished = last.best.converged | (last.best.conflict != 0).any()
+        return (last.number < len(_PERTURBATIONS)) & ~finished
 
     value = jnp.where(system.holds(fallback), accurate_dot(c, fallback), -jnp.inf)
     unknown = jnp.full_like(value, jnp.inf)
     nothing = Solution(fallback, value, unknown, jnp.bool_(False), *[jnp.zeros_like(problem.b)] * 2)
-    end = loops.while_loop(unsettled, attempt, _Attempt(jnp.int32(0), state.basis, nothing))
+    end = loops.while_loop(continues, attempt, _Attempt(jnp.int32(0), state.basis, nothing))
     return end.best, State(problem, end.basis)
 
 
@@ -174,7 +174,7 @@ def _places(basis: Basis) -> Array:
 
 
 def _refactor(problem: Scaled, basis: Basis, afresh: Array) -> Basis:
-    """Invert the basis anew. Fall back to the slacks if it is singular."""
+    """Invert the basis again. Fall back to the slacks if it is singular."""
     A, (m, n), places = problem.A, problem.A.shape, _places(basis)
     rows, columns = jnp.broadcast_arrays(*A.indices())
     matrix = (places[n:, None] == jnp.arange(m + 1, dtype=jnp.int32)[None]).astype(A.values.dtype)
@@ -189,7 +189,7 @@ class _Search(NamedTuple):
     """The pivots' progress.
 
     Attributes:
-        stuck: The basic places whose variables no pivot can bring within their limits.
+        stuck: The basic places whose variables no pivot can bring within their bounds.
         ray: The combination of the rows that showed the last such case.
     """
 
@@ -203,12 +203,12 @@ class _Search(NamedTuple):
 def _optimise(
     system: LinearSystem, problem: Scaled, basis: Basis, costs: Array
 ) -> tuple[Basis, Array]:
-    """Pivot until all variables are within their limits. Return any evidence that none can be."""
+    """Pivot until all variables are within their bounds. Return any evidence that none can be."""
     (m, n), low, high = problem.A.shape, problem.low, problem.high
     sizes = problem._replace(A=problem.A.map(abs))
 
-    def priced(basis: Basis) -> tuple[Basis, Array, Array]:
-        """Return the reduced costs too, and their rounding."""
+    def with_multipliers(basis: Basis) -> tuple[Basis, Array, Array]:
+        """Update the multipliers. Return the reduced costs and their rounding error too."""
         y = basis.y + dot(take(costs - problem.combined(basis.y), basis.basic), basis.inverse)
         y = jnp.where(_places(basis)[n:] < m, 0, y)
         terms = abs(costs) + sizes.combined(abs(y)).at[n:].set(abs(y).max())
@@ -219,11 +219,11 @@ def _optimise(
         return add_at(levels, basis.basic, dot(basis.inverse, residual))
 
     def iterate(now: _Search) -> _Search:
-        basis, reduced, noise = priced(now.basis)
+        basis, reduced, noise = with_multipliers(now.basis)
         levels = loops.scan(lambda x, _: (refine(x, basis), None), basis.levels, length=2)[0]
         basis = basis._replace(levels=levels)
 
-        # A coordinate counts as within its limits if moving it there would break no row.
+        # A coordinate counts as within its bounds if moving it there would break no row.
         slack = system.slack(_point(system, problem, basis)) * problem.factors / 4
         harm = sizes.A.transposed_dot(ratio(1, slack))
         allowed = take(jnp.concatenate([ratio(1, harm), slack]), basis.basic)
@@ -234,17 +234,17 @@ def _optimise(
 
         pivoted, possible, ray = _pivot(problem, basis, reduced, noise, r, excess[r] - allowed[r])
         pivots, stuck = wanted.any() & possible, wanted.any() & ~possible
-        hopeless = stuck & (excess[r] > 1000 * allowed[r])
+        infeasible = stuck & (excess[r] > 1000 * allowed[r])
         return _Search(
             basis=loops.select(pivots, pivoted, basis),
             stuck=~pivots & now.stuck.at[r].set(True),
             ray=jnp.where(stuck, ray, now.ray),
             num_pivots=now.num_pivots + 1,
-            running=wanted.any() & ~hopeless & (now.num_pivots < 50 + 10 * m),
+            running=wanted.any() & ~infeasible & (now.num_pivots < 50 + 10 * m),
         )
 
     basis = basis._replace(y=jnp.zeros_like(basis.y))
-    basis, reduced, noise = priced(priced(basis)[0])
+    basis, reduced, noise = with_multipliers(with_multipliers(basis)[0])
     prefers = (abs(reduced) > noise) & (_places(basis) == m)
     basis = basis._replace(
         levels=jnp.where(prefers, jnp.where(reduced > 0, high, low), basis.levels)
@@ -257,7 +257,7 @@ def _optimise(
 def _pivot(
     problem: Scaled, basis: Basis, reduced: Array, noise: Array, r: Array, excess: Array
 ) -> tuple[Basis, Array, Array]:
-    """Let the variable in place `r` leave, at the limit that it has passed by `excess`.
+    """Let the variable in place `r` leave, at the bound that it has passed by `excess`.
 
     Returns:
         The new basis, whether there is one, and the combination of rows that was followed.
@@ -274,15 +274,15 @@ def _pivot(
     pulls = jnp.where(helps, pulls, 0)
     losses = jnp.maximum(jnp.where(at_low, -reduced, reduced), 0)
 
-    # The long-step ratio test: the cheapest variables flip to their other limits, for as long as
+    # The long-step ratio test: the cheapest variables flip to their other bounds, for as long as
     # that leaves an excess. The next one enters, or one that ties with it and has a larger pivot.
-    prices = ratio(losses, pulls, jnp.inf)
-    order = jnp.argsort(prices).astype(jnp.int32)
+    ratios = ratio(losses, pulls, jnp.inf)
+    order = jnp.argsort(ratios).astype(jnp.int32)
     ranks = set_at(order, order, jnp.arange(n + m, dtype=jnp.int32))
     short = jnp.cumsum(take(pulls * (high - low), order)) < excess
     last = jnp.minimum(short.sum(dtype=jnp.int32), helps.sum(dtype=jnp.int32) - 1)
     highest = jnp.where(ranks >= last, ratio(losses + noise, pulls, jnp.inf), jnp.inf).min()
-    window = jnp.where(prices <= highest, pulls, 0)
+    window = jnp.where(ratios <= highest, pulls, 0)
     stable = helps & (window >= window.max() / 100)
     tied = jnp.where(stable & (ranks >= last), pulls, 0)
     earlier = lax.argmax(jnp.where(stable, ranks, -1), 0, jnp.int32)

@@ -58,9 +58,9 @@ def project(region: PackingSet, p: Array, exact: bool = False) -> tuple[Array, A
         z = jnp.where(y <= meets_width, region.width, z) if exact else z
         return jnp.where(y >= leaves_zero, 0, z)
 
-    z, (reached, share) = _walk(region, corner, kinks.size - 1)
+    z, (reached, fraction) = _walk(region, corner, kinks.size - 1)
     before, after = (take(kinks, jnp.minimum(k, kinks.size - 1)) for k in (reached, reached + 1))
-    return z, ratio(before + share * (after - before), region.A.values.max())
+    return z, ratio(before + fraction * (after - before), region.A.values.max())
 
 
 def _walk(
@@ -69,7 +69,7 @@ def _walk(
     """Go as far as the rows allow along the path with corners 0 to `last`.
 
     Returns:
-        The point, and for each row the last corner that it reached and its share of the next piece.
+        The point, and for each row the last corner reached and the fraction of the next piece.
     """
     A = cast(GroupSums, region.A)
     members = A.members
@@ -83,5 +83,5 @@ def _walk(
     reached = loops.scan(advance, jnp.zeros(A.shape[0], jnp.int32), strides)[0]
     start = corner(take(reached, members))
     piece = corner(take(jnp.minimum(reached + 1, last), members)) - start
-    share = jnp.clip(ratio(region.room - A.dot(start), A.dot(piece)), 0, 1)
-    return start + take(share, members) * piece, (reached, share)
+    fraction = jnp.clip(ratio(region.room - A.dot(start), A.dot(piece)), 0, 1)
+    return start + take(fraction, members) * piece, (reached, fraction)

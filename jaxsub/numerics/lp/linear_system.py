@@ -1,4 +1,4 @@
-"""Linear constraints of any sign in a box: who satisfies them, and what weak duality proves."""
+"""Linear constraints of any sign in a box: feasibility tests, dual bounds and propagation."""
 
 from typing import NamedTuple
 
@@ -35,19 +35,19 @@ class LinearSystem(NamedTuple):
 
     @classmethod
     def of(cls, A: Operator, b: Array, equal: Array, lower: Array, upper: Array) -> "LinearSystem":
-        """Work out the scales of the rows."""
+        """Compute the scales of the rows."""
         sizes, reach = A.map(abs), jnp.maximum(abs(lower), abs(upper))
         peaks = sizes.row_peak(jnp.ones_like(reach)), sizes.row_peak(reach)
         return cls(A, b, equal, lower, upper, sizes, *peaks)
 
     def slack(self, x: Array) -> Array:
-        """Return by how much each row may be off at `x`, through rounding.
+        """Return the feasibility tolerance of each row at `x`.
 
-        That follows the row's own terms. They may all be meant to be 0, so it also follows the size
-        of `x`: as it stands or as a share of the box, whichever allows less.
+        It is proportional to the row's terms. Those may all be 0 in exact arithmetic, so it also
+        grows with the size of `x`, either absolute or relative to the box, whichever gives less.
         """
-        share = ratio(abs(x), jnp.maximum(abs(self.lower), abs(self.upper))).max()
-        others = jnp.minimum(self.largest_terms * share, self.largest_entries * abs(x).max())
+        fraction = ratio(abs(x), jnp.maximum(abs(self.lower), abs(self.upper))).max()
+        others = jnp.minimum(self.largest_terms * fraction, self.largest_entries * abs(x).max())
         return tolerance(x) * (self.sizes.dot(abs(x)) + others + eps(x) * self.largest_terms)
 
     def holds(self, x: Array) -> Array:
@@ -56,28 +56,31 @@ class LinearSystem(NamedTuple):
         return (jnp.where(self.equal, abs(excess), excess) <= self.slack(x)).all()
 
     def margins(self) -> Array:
-        """Return the most by which each row can be off, at a point for which `holds` is true."""
-        ups, downs = _by_sign(self.A)
+        """Return the largest violation of each row at a point for which `holds` is true."""
+        positive, negative = _by_sign(self.A)
         above, below = jnp.maximum(self.upper, 0), jnp.maximum(-self.lower, 0)
-        added, taken = ups.dot(above) + downs.dot(below), ups.dot(below) + downs.dot(above)
+        added, taken = (
+            positive.dot(above) + negative.dot(below),
+            positive.dot(below) + negative.dot(above),
+        )
         # Where a row is tight, its positive and its negative terms differ by `b`.
         terms = abs(self.b) + 2 * jnp.minimum(added, taken) + self.largest_terms
         return rounding.ROW_MARGIN_SAFETY * (tolerance(self.lower) + self.A.load_error) * terms
 
     def dual_bound(self, c: Array, y: Array) -> tuple[Array, Array]:
-        """Bound `c @ x`, by any multipliers. Return how much of that allows for rounding, too."""
+        """Return the bound on `c @ x` from any multipliers, and the part of it due to rounding."""
         y = jnp.where(self.equal, y, jnp.maximum(y, 0))
-        profit = c - self.A.transposed_dot(y)
+        reduced_cost = c - self.A.transposed_dot(y)
         error = chain_error(self.A.longest_column + 3, c) * self.sizes.transposed_dot(abs(y))
-        error += rounding.reduced_cost_error(c) * abs(profit)
+        error += rounding.reduced_cost_error(c) * abs(reduced_cost)
 
-        def most(profit: Array) -> Array:
-            return jnp.maximum(profit * self.lower, profit * self.upper)
+        def most(reduced_cost: Array) -> Array:
+            return jnp.maximum(reduced_cost * self.lower, reduced_cost * self.upper)
 
-        ends = jnp.maximum(most(profit - error), most(profit + error))
+        ends = jnp.maximum(most(reduced_cost - error), most(reduced_cost + error))
         terms = jnp.concatenate([ends, self.b * y])
         margin = total(abs(y) * self.margins()) + allowance(terms) * total(abs(terms))
-        return total(terms) + margin, margin + total(ends - most(profit))
+        return total(terms) + margin, margin + total(ends - most(reduced_cost))
 
 
 def ceilings(
@@ -92,20 +95,25 @@ def ceilings(
     continues until it is below the goal. A correct goal is therefore reached despite rounding.
     """
     margin = rounding.CEILING_MARGIN / (1 if goal is None else 2)
-    ups, downs = _by_sign(A)
+    positive, negative = _by_sign(A)
 
-    def reach(ups: Operator, downs: Operator, b: Array, applies: Array, upper: Array) -> Array:
+    def reach(
+        positive: Operator, negative: Operator, b: Array, applies: Array, upper: Array
+    ) -> Array:
         unbounded = upper == jnp.inf
         top = jnp.where(unbounded, 0, upper)
-        room = b - ups.load(lower) + downs.load(top)
-        room += (margin + A.load_error) * (abs(b) + ups.dot(abs(lower)) + downs.dot(abs(top)))
-        applies &= downs.dot(unbounded.astype(b.dtype)) == 0
-        return headroom(ups, jnp.where(applies, jnp.maximum(room, 0), jnp.inf))
+        room = b - positive.load(lower) + negative.load(top)
+        room += (margin + A.load_error) * (
+            abs(b) + positive.dot(abs(lower)) + negative.dot(abs(top))
+        )
+        applies &= negative.dot(unbounded.astype(b.dtype)) == 0
+        return headroom(positive, jnp.where(applies, jnp.maximum(room, 0), jnp.inf))
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, upper, _ = carry
         rise = jnp.minimum(
-            reach(ups, downs, b, jnp.ones_like(equal), upper), reach(downs, ups, -b, equal, upper)
+            reach(positive, negative, b, jnp.ones_like(equal), upper),
+            reach(negative, positive, -b, equal, upper),
         )
         lowered = jnp.fmin(upper, lower + rise)
         continues = lowered - lower < (upper - lower) / 2 if goal is None else lowered > goal

@@ -23,8 +23,8 @@ class PackingSet(NamedTuple):
 
     Attributes:
         A: The non-negative rows.
-        room: Their limits, which are finite and non-negative.
-        width: The upper limit of each coordinate.
+        room: Their right-hand sides, which are finite and non-negative.
+        width: The upper bound of each coordinate.
     """
 
     A: Operator
@@ -33,7 +33,7 @@ class PackingSet(NamedTuple):
 
     @classmethod
     def tightened(cls, A: Operator, room: Array, width: Array) -> "PackingSet":
-        """Cut `width` down to what the rows allow, and an infinite `room` to more than enough."""
+        """Tighten `width` by the rows, and replace an infinite `room` by one that is never used."""
         width = jnp.minimum(width, headroom(A, room))
         return cls(A, jnp.minimum(room, 2 * A.dot(width)), width)
 
@@ -50,7 +50,7 @@ class PackingSet(NamedTuple):
 
 
 def headroom(A: Operator, room: Array) -> Array:
-    """Return how far each coordinate can rise, alone, before a row's `room` is used up."""
+    """Return how far each coordinate can increase, alone, before a row's `room` is used up."""
     # A true division, so that a room of 7 lets a coordinate reach 7, where a function may jump.
     return -A.column_peak(room, lambda entry, room: -room / entry)
 

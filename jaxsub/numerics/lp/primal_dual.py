@@ -60,15 +60,15 @@ def init(region: PackingSet) -> State:
 
 
 def solve(state: State, c: Array, tolerance: Array) -> tuple[Solution, State]:
-    """Maximise `c'z` for `c >= 0`, to within the share `tolerance` of the bound."""
+    """Maximise `c'z` for `c >= 0`, to within the fraction `tolerance` of the bound."""
     scale = (c * state.region.width).max()
     c = ratio(c, scale)
     A, room, width = region = state.region._replace(width=jnp.where(c > 0, state.region.width, 0))
-    # Pock and Chambolle's steps, for coordinates scaled by their width, and multipliers by what a
-    # unit of their row is worth on average. Rows scaled by their room took up to 70 times as long.
+    # Pock and Chambolle's steps, for coordinates scaled by their width, and multipliers by the mean
+    # value of a unit of their row. Scaling the rows by their room took up to 70 times as long.
     demand = A.dot(width)
-    worth = ratio(A.map(jnp.sign).dot(c * width), demand)
-    primal_step, per_demand = ratio(1, A.transposed_dot(worth), ratio(1, c)), ratio(1, demand)
+    row_value = ratio(A.map(jnp.sign).dot(c * width), demand)
+    primal_step, per_demand = ratio(1, A.transposed_dot(row_value), ratio(1, c)), ratio(1, demand)
     tolerance = jnp.maximum(tolerance, 8 * rounding.tolerance(c))
 
     def primal(z: Array, y: Array, balance: Array) -> Array:
@@ -78,7 +78,7 @@ def solve(state: State, c: Array, tolerance: Array) -> tuple[Solution, State]:
 
     def dual(reflected: Array, y: Array, balance: Array) -> Array:
         overload = (A.dot(reflected) - room) * per_demand
-        return jnp.where(worth > 0, jnp.maximum(y + worth * balance * overload, 0), 0)
+        return jnp.where(row_value > 0, jnp.maximum(y + row_value * balance * overload, 0), 0)
 
     def advance(now: _Progress) -> tuple[Iterate, Iterate]:
         """Return the iterate after a round of anchored steps, and one plain step beyond it."""
@@ -103,17 +103,17 @@ def solve(state: State, c: Array, tolerance: Array) -> tuple[Solution, State]:
 
     def distance(a: Iterate, b: Iterate, balance: Array) -> Array:
         in_z = ratio(a.z - b.z, width) * ratio(a.z - b.z, primal_step)
-        in_y = (a.y - b.y) * demand * ratio(a.y - b.y, worth)
+        in_y = (a.y - b.y) * demand * ratio(a.y - b.y, row_value)
         return jnp.sqrt(in_z.sum() * balance + in_y.sum() / balance)
 
     def rebalanced(iterate: Iterate, value: Array, balance: Array) -> Array:
-        """Lengthen the steps of the side that is to blame for more of the duality gap."""
+        """Lengthen the steps of the side, primal or dual, that causes more of the duality gap."""
         z, y = iterate
-        profit = c - A.transposed_dot(y)
+        reduced_cost = c - A.transposed_dot(y)
         of_rows = dot(abs(room - A.dot(z)), y) + jnp.maximum(dot(c, z) - value, 0)
-        of_columns = jnp.maximum(profit * (width - z), -profit * z).sum()
-        blame = ratio(of_rows, 3 * of_columns, jnp.where(of_rows > 0, jnp.inf, 1))
-        return jnp.clip(balance * jnp.clip(blame, 1 / 16, 16) ** 0.25, 1e-3, 1e3)
+        of_columns = jnp.maximum(reduced_cost * (width - z), -reduced_cost * z).sum()
+        imbalance = ratio(of_rows, 3 * of_columns, jnp.where(of_rows > 0, jnp.inf, 1))
+        return jnp.clip(balance * jnp.clip(imbalance, 1 / 16, 16) ** 0.25, 1e-3, 1e3)
 
     def run_round(now: _Progress) -> _Progress:
         iterate, ahead = advance(now)
@@ -137,9 +137,9 @@ def solve(state: State, c: Array, tolerance: Array) -> tuple[Solution, State]:
         return now.bound - now.value > tolerance * now.bound
 
     zero, last = jnp.zeros_like(scale), state.iterate
-    whole_box = rounding.accurate_dot(c, width)
+    box_bound = rounding.accurate_dot(c, width)
     start = _Progress(
-        last, last, state.balance, zero, zero, zero, jnp.zeros_like(c), zero, whole_box
+        last, last, state.balance, zero, zero, zero, jnp.zeros_like(c), zero, box_bound
     )
     end = loops.while_loop(lambda p: unproved(p) & (p.num_rounds < _MAX_ROUNDS), run_round, start)
     solution = Solution(end.z, end.bound * scale, ~unproved(end))

@@ -145,14 +145,14 @@ def _by_newton(problem: _Problem, p: Array, y: Array) -> _Dual:
         """Return the dual's change over `move`, in a form that does not cancel, and the point."""
         unclipped = now.unclipped - A.transposed_dot(move)
         before, after = jnp.clip(now.unclipped, low, high), jnp.clip(unclipped, low, high)
-        bend = dot(after - before, unclipped - (after + before) / 2)
-        return dot(now.gradient, move) + bend, unclipped
+        second_order = dot(after - before, unclipped - (after + before) / 2)
+        return dot(now.gradient, move) + second_order, unclipped
 
     def iterate(carry: tuple[Array, Array, _Dual]) -> tuple[Array, Array, _Dual]:
         count, damping, now = carry
         distance = abs(now.unclipped - jnp.clip(now.unclipped, low, high))
         weights = ratio(damping * spans, damping * spans + distance)
-        # The ridge only keeps dependent rows solvable. A larger one would crawl along valleys.
+        # The ridge only keeps dependent rows solvable. A larger one would slow convergence.
         ridge = damping / 1000 + 8 * eps(p)
         if isinstance(equal, bool):
             # Multipliers that a gradient step would take to 0 just go there.
@@ -161,7 +161,7 @@ def _by_newton(problem: _Problem, p: Array, y: Array) -> _Dual:
             direction, trials = jnp.where(moving, newton, -now.y), lengths
         else:
             direction, longest = _guarded_step(A, weights, equal, ridge, now, squared_norms > 0)
-            # The whole step, cut off, can drop many rows at once.
+            # The full step, clipped, can drop many rows at once.
             trials = jnp.append(longest * lengths, 1)
         least = jnp.where(equal, -jnp.inf, -now.y)
         moves = jnp.maximum(trials[:, None] * direction[None], least[None])
@@ -185,7 +185,7 @@ def _by_newton(problem: _Problem, p: Array, y: Array) -> _Dual:
 def _guarded_step(
     A: Operator, weights: Array, equal: Array, ridge: Array, now: _Dual, usable: Array
 ) -> tuple[Array, Array]:
-    """Return a Newton step, and the share of it after which a multiplier would turn negative.
+    """Return a Newton step, and the fraction of it after which a multiplier would turn negative.
 
     Rows of both signs nearly cancel, so cutting off one entry of a step would spoil the rest.
     """

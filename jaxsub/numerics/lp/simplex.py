@@ -17,7 +17,7 @@ from jaxsub.numerics.arrays import dot, ratio, set_at, take
 from jaxsub.numerics.lp.packing_set import PackingSet, Solution
 from jaxsub.numerics.rounding import accurate_dot, eps, tolerance, total
 
-# So many pivots in a row without progress end an attempt, so that none can cycle.
+# This many pivots in a row without progress end an attempt, which prevents cycling.
 _STALL = 50
 _NUM_ATTEMPTS = 7
 
@@ -26,7 +26,7 @@ class Basis(NamedTuple):
     """A vertex. Variables 0 to n - 1 are the coordinates, and the next m are the rows' slacks.
 
     Attributes:
-        tableau: n x m: how fast each basic variable falls as each non-basic one rises.
+        tableau: n x m: how fast each basic variable decreases as each non-basic one increases.
         basic: The variable in each of the m basic places.
         levels: Their values.
         nonbasic: The variable in each of the n other places.
@@ -117,15 +117,15 @@ def _recover(A: Array, last: _Attempt) -> Basis:
     """Return the start of the next attempt: a rebuilt tableau, or for two attempts the origin.
 
     At a degenerate vertex, pivots stall, or land on entries that are mere rounding. So after a
-    stall and from the origin, the basic variables are shaken off their limits. The attempt after
-    that rebuilds their true levels, for which the basis is then as a rule optimal too.
+    stall and from the origin, the basic variables are perturbed off their bounds. The next attempt
+    restores their true levels, for which the basis is then usually optimal too.
     """
     afresh = (last.number == 3) | (last.number == 5)
     basis = _refactor(A, last.basis, afresh)
     size = jnp.where(last.number < 5, eps(A) ** 0.5 / 4, eps(A) ** 0.75).astype(A.dtype)
     uneven = 1.5 + jnp.sin(jnp.arange(len(A), dtype=A.dtype) ** 2) / 2
-    shake = jnp.where(basis.levels < 0.5, size, -size) * uneven
-    return basis._replace(levels=basis.levels + jnp.where(afresh | last.stalled, shake, 0))
+    perturbation = jnp.where(basis.levels < 0.5, size, -size) * uneven
+    return basis._replace(levels=basis.levels + jnp.where(afresh | last.stalled, perturbation, 0))
 
 
 def _refactor(A: Array, basis: Basis, afresh: Array) -> Basis:
@@ -156,12 +156,12 @@ def _optimise(basis: Basis, costs: Array) -> tuple[Basis, Array, Array]:
     search = loops.while_loop(
         lambda now: (now.entering < n) & (now.num_stalled < _STALL) & (now.num_pivots < limit),
         _pivot,
-        _Search(basis, reduced, _price(basis, reduced), zero, zero),
+        _Search(basis, reduced, _entering_variable(basis, reduced), zero, zero),
     )
     return search.basis, search.reduced, search.num_stalled >= _STALL
 
 
-def _price(basis: Basis, reduced: Array) -> Array:
+def _entering_variable(basis: Basis, reduced: Array) -> Array:
     """Choose the place of the variable that enters, by steepest edge, or n if none should."""
     slopes = reduced * basis.signs
     steepness = slopes**2 / (1 + (basis.tableau**2).sum(axis=1))
@@ -177,14 +177,14 @@ def _argmax(merit: Array, eligible: Array) -> Array:
 
 
 def _pivot(search: _Search) -> _Search:
-    """Raise or lower the entering variable until it, or a basic variable, meets a limit."""
+    """Raise or lower the entering variable until it, or a basic variable, reaches a bound."""
     (tableau, basic, levels, nonbasic, signs), reduced, j = search[:3]
     n, m = tableau.shape
     column = loops.computed_once(take(tableau, j), always=basic >= 0)
     sign, entering = take(signs, j), take(nonbasic, j)
 
     # Harris's ratio test: of the variables that block the move within rounding, the one with
-    # the largest pivot leaves. A slack cannot pass 1 before all else stops, so it has no limit.
+    # the largest pivot leaves. A slack cannot pass 1 before all else stops, so it has no bound.
     falls = sign * column
     speed = abs(falls)
     blocks = (speed > max(16 * eps(speed), 1e-11)) & ((falls > 0) | (basic < n))
@@ -210,4 +210,6 @@ def _pivot(search: _Search) -> _Search:
     )
     reduced = jnp.where(swaps, 0, reduced) - take(reduced, j) * row
     num_stalled = jnp.where(move > leeway, 0, search.num_stalled + 1)
-    return _Search(basis, reduced, _price(basis, reduced), search.num_pivots + 1, num_stalled)
+    return _Search(
+        basis, reduced, _entering_variable(basis, reduced), search.num_pivots + 1, num_stalled
+    )

@@ -29,11 +29,11 @@ def solve_semidefinite(multiply: Callable[[Array], Array], target: Array, strict
             count, x, residual, direction, _ = carry
             image, before = multiply(direction), dot(residual, residual)
             curvature = dot(direction, image)
-            bends = curvature > 4 * eps(x) * dot(direction, direction)
-            length = jnp.where(bends, ratio(before, curvature), 0)
+            is_curved = curvature > 4 * eps(x) * dot(direction, direction)
+            length = jnp.where(is_curved, ratio(before, curvature), 0)
             residual = residual - length * image
             after = dot(residual, residual)
-            running = bends & (after > (4 * eps(x)) ** 2 * size) & (count < limit)
+            running = is_curved & (after > (4 * eps(x)) ** 2 * size) & (count < limit)
             turned = residual + ratio(after, before) * direction
             return count + 1, x + length * direction, residual, turned, running
 

@@ -50,7 +50,7 @@ def is_sparse(matrix: MatrixLike) -> bool:
 
 
 def as_data(name: str, entries: Numbers, dtype: DTypeLike, *, infinite: bool = False) -> Array:
-    """Convert a matrix's entries. Refuse them if JAX would wrongly take them all for 0."""
+    """Convert a matrix's entries. Raise an error if JAX would flush them all to 0."""
     array = as_array(name, entries, dtype, infinite=infinite)
     if not is_traced(entries):
         given = to_numpy(name, entries)
@@ -66,7 +66,7 @@ def as_data(name: str, entries: Numbers, dtype: DTypeLike, *, infinite: bool = F
 def as_entries(
     name: str, matrix: MatrixLike, dtype: DTypeLike, *, infinite: bool = False
 ) -> Entries:
-    """Return the stored entries of the sparse argument called `name`, as they come."""
+    """Return the stored entries of the sparse argument called `name`, unsorted and unmerged."""
     shape = (len(matrix), len(matrix)) if is_graph(matrix) else matrix.shape
     _require_matrix(name, shape)
     values: Numbers
@@ -150,7 +150,7 @@ def _dense_parts(array: Array, strict: bool) -> tuple[Array, Array, Flag]:
 def _sparse_parts(
     values: Array, positions: Array, on: Array, count: int, size: int, strict: bool
 ) -> tuple[Array, Array, Flag]:
-    """Add up the values at their `positions`, or `on` the diagonal. A last place takes the rest."""
+    """Add up the values at their `positions`, or `on` the diagonal. The last index is dropped."""
     own, mirrored = (segment_sum(values, at, count + 1)[:-1] for at in positions)
     mean, agree = _average(own, mirrored, strict)
     return mean, segment_sum(values, on, size + 1)[:-1], agree

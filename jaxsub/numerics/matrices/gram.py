@@ -31,9 +31,9 @@ def whitening(rows: Array, weights: Array) -> Array:
 def _rough_whitening(rows: Array, weights: Array) -> Array:
     """Return a `W` for which `N` is well conditioned, by repeated Cholesky factorisations.
 
-    A shift of the diagonal, larger than its rounding, keeps each from failing. One is enough as a
-    rule, and each further one mends another factor of `1 / shift` in the condition number. QR would
-    do too, but LAPACK's threads made it a hundred times as slow on a busy machine.
+    A diagonal shift that exceeds the rounding error keeps each factorisation from failing. One is
+    usually enough, and each further one divides the condition number by about `1 / shift`. QR would
+    also work, but LAPACK's threads made it a hundred times as slow on a busy machine.
     """
     rows, weights = lax.stop_gradient((rows, weights))
     shift = 16 * rounding.eps(rows) * (rows.shape[1] + 4)
@@ -68,32 +68,37 @@ def enclose(rows: Array, weights: Array) -> tuple[Interval, Interval]:
     """
     W = whitening(rows, weights)
     d, white = len(W), dot(rows, W)
-    # Each row of `white` is within `blur` of the exact product. Squares may be flushed to 0.
+    # Each row of `white` is within `row_error` of the exact product. Squares may be flushed to 0.
     norm_error, flushed = allowance(W[0]), 2 * math.sqrt(d * rounding.tiny(W))
-    blur = chain_error(d + 1, W) * _lengths(dot(abs(rows), abs(W)))
-    blur = rounded_up(blur, norm_error + chain_error(d, W)) + flushed
+    row_error = chain_error(d + 1, W) * _lengths(dot(abs(rows), abs(W)))
+    row_error = rounded_up(row_error, norm_error + chain_error(d, W)) + flushed
     lengths = Interval(*[_lengths(white)] * 2).widened(norm_error)
-    squares = Interval(jnp.maximum(lengths.low - blur, 0) ** 2, (lengths.high + blur) ** 2)
+    squares = Interval(
+        jnp.maximum(lengths.low - row_error, 0) ** 2, (lengths.high + row_error) ** 2
+    )
     trace = Interval(*(total(weights * end) for end in squares)).widened(allowance(weights))
 
     # `distance` is at least the Frobenius norm of `N - I`.
     gram, gram_error = _gram(white, weights)
     excess = (gram - jnp.eye(d, dtype=W.dtype)).ravel()
     computed = rounded_up(_lengths(excess), allowance(excess)) + gram_error * trace.high
-    moved = rounded_up(_lengths(jnp.sqrt(weights) * blur), allowance(weights))
+    moved = rounded_up(_lengths(jnp.sqrt(weights) * row_error), allowance(weights))
     distance = rounded_up(computed + moved * (2 * jnp.sqrt(1 + computed) + moved))
     regular = distance < 1
 
     logs = -2 * jnp.log(abs(jnp.diagonal(W)))
     noise = (norm_error + rounding.function_error(W, "log")) * total(abs(logs))
     noise += rounding.log_determinant_term_error(W) * (trace.high + d)
-    bend = rounded_up(distance**2 / (2 * (1 - distance)))
-    low, high = total(logs) + (trace.low - d) - noise - bend, total(logs) + (trace.high - d) + noise
-    slopes = Interval(squares.low / (1 + distance), squares.high / (1 - distance))
-    slopes = slopes.widened(rounding.leverage_error(W))
+    second_order = rounded_up(distance**2 / (2 * (1 - distance)))
+    low, high = (
+        total(logs) + (trace.low - d) - noise - second_order,
+        total(logs) + (trace.high - d) + noise,
+    )
+    gradient = Interval(squares.low / (1 + distance), squares.high / (1 - distance))
+    gradient = gradient.widened(rounding.leverage_error(W))
     return (
         Interval(jnp.where(regular, low, -jnp.inf), jnp.where(jnp.isfinite(high), high, jnp.inf)),
-        Interval(jnp.where(regular, slopes.low, 0), jnp.where(regular, slopes.high, jnp.inf)),
+        Interval(jnp.where(regular, gradient.low, 0), jnp.where(regular, gradient.high, jnp.inf)),
     )
 
 
@@ -102,7 +107,7 @@ def _lengths(vectors: Array) -> Array:
 
 
 def _gram(rows: Array, weights: Array) -> tuple[Array, float]:
-    """Return `M`, summed in blocks, and the error of each entry as a share of its absolute sum."""
+    """Return `M`, summed in blocks, and each entry's error relative to its absolute sum."""
     count, d = rows.shape
     size = min(max(_LEAST_BLOCK, d), count)
     left, right = (

@@ -10,10 +10,10 @@ from jax import Array
 from jaxsub._jax import loops
 from jaxsub.numerics.arrays import ratio, scrambled
 
-_MOST_COLUMNS = 24
+_MAX_RANK = 24
 _ROUND, _MAX_ROUNDS = 25, 40
-# It stops when a round moves the multipliers by less than this share of their sum.
-_SETTLED = 1e-3
+# The ascent stops when a round changes the multipliers by less than this fraction of their sum.
+_TOLERANCE = 1e-3
 
 
 class _Ascent(NamedTuple):
@@ -26,7 +26,7 @@ class _Ascent(NamedTuple):
 def cube_multipliers(
     product: Callable[[Array], Array], b: Array, sizes: Array, on_sphere: Array
 ) -> Array:
-    """Return the multipliers `y` that best make `diag(y) - Q` semidefinite, nearly.
+    """Return the multipliers `y` that approximately solve the dual, `diag(y) >= Q`.
 
     The problem is to maximise `t'Qt/2 + b't` for `t` from -1 to 1. Each `t_i` becomes a row of
     length at most 1 (Burer and Monteiro 2003). Accelerated projected ascent moves the rows, and at
@@ -38,7 +38,7 @@ def cube_multipliers(
         sizes: The absolute row sums of `Q`, whose inverses are safe step sizes.
         on_sphere: The coordinates that take only the values -1 and 1.
     """
-    n, rank = b.size, min(_MOST_COLUMNS, math.isqrt(2 * b.size) + 2)
+    n, rank = b.size, min(_MAX_RANK, math.isqrt(2 * b.size) + 2)
     force = b[:, None] * (jnp.arange(rank) == 0).astype(b.dtype)[None]
     steps = ratio(1, sizes + abs(b) / 1000)[:, None]
 
@@ -57,7 +57,7 @@ def cube_multipliers(
     def one_round(carry: tuple[Array, _Ascent, Array]) -> tuple[Array, _Ascent, Array]:
         count, before, _ = carry
         now = loops.scan(step, before, length=_ROUND)[0]
-        moved = abs(now.y - before.y).sum() > _SETTLED * abs(now.y).sum()
+        moved = abs(now.y - before.y).sum() > _TOLERANCE * abs(now.y).sum()
         return count + 1, now, moved & (count + 1 < _MAX_ROUNDS)
 
     places = jnp.arange(n * rank, dtype=jnp.int32).reshape(n, rank)

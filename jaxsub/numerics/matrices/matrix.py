@@ -130,7 +130,7 @@ class Dense(Matrix):
     def add_row(self, vector: Array, i: Array, scale: Array) -> Array:
         if jnp.ndim(i) == 0:
             return vector + scale * take(self.values, i)
-        # Spelt out, this is one kernel that reads the rows in place. A product would copy them.
+        # This sum is one kernel that reads the rows in place. A product would copy them.
         return vector + sum(scale[k] * take(self.values, i[k]) for k in range(len(i)))
 
     def to_dense(self) -> Array:

@@ -53,12 +53,12 @@ class Operator(Node, abc.ABC):
         return jax.vmap(self.transposed_dot)(jnp.eye(self.shape[0], dtype=self.values.dtype))
 
     def load(self, x: Array) -> Array:
-        """Return `A @ x` accurately, however long the rows are. Feasibility rests on this."""
+        """Return `A @ x` accurately, however long the rows are. Feasibility tests use this."""
         return self.dot(x)
 
     @property
     def load_error(self) -> float:
-        """The worst error of `load`, as a share of `|A| @ |x|`."""
+        """A bound on the error of `load`, relative to `|A| @ |x|`."""
         return rounding.total_error(max(self.shape), self.values)
 
     @property
@@ -77,7 +77,7 @@ class Operator(Node, abc.ABC):
         )
 
     def map(self, function: Callable[[Array], Array]) -> Self:
-        """Apply to each entry a function that takes 0 to 0. Some operators also need 1 to stay."""
+        """Apply a function to each entry. It must map 0 to 0, and for some operators 1 to 1."""
         return self.replace(values=function(self.values))
 
 
@@ -181,9 +181,9 @@ class ScaledColumns(Operator):
         return self.values * self.inner.transposed_dot(y)
 
     def column_peak(self, y: Array, term: Term) -> Array:
-        """Serve only a `term` that ignores the size of the entries."""
+        """Support only a `term` that ignores the size of the entries."""
         return self.inner.column_peak(y, term)
 
     def map(self, function: Callable[[Array], Array]) -> Self:
-        """Serve only a multiplicative function, such as the square."""
+        """Support only a multiplicative function, such as the square."""
         return self.replace(values=function(self.values), inner=self.inner.map(function))

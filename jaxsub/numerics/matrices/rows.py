@@ -16,7 +16,7 @@ _T = TypeVar("_T")
 
 
 class Pack(NamedTuple):
-    """Rows of a sparse matrix that one step serves together.
+    """Rows of a sparse matrix that one step processes together.
 
     Attributes:
         rows: The rows. Unused slots hold an index past the last row.

@@ -14,14 +14,14 @@ from jaxsub.objectives.families._segment_trees import Layout, SegmentTrees
 
 
 class FirstSuccess(SegmentTrees):
-    """Each entry succeeds by chance, and each column earns the worth of its best success.
+    """Each entry succeeds by chance, and each column earns the value of its best success.
 
-    A column's entries are sorted by falling worth. The gap from each to the next is earned if any
-    entry so far has succeeded. The record of a run of entries is the chance that all fail, and the
-    part of their gaps that is expected to be lost.
+    A column's entries are sorted by decreasing value. The gap from each to the next is earned if
+    any entry so far has succeeded. The record of a run of entries is the chance that all fail, and
+    the part of their gaps that is expected to be lost.
 
     Attributes:
-        gaps: The worth of each entry, less that of the next in its column.
+        gaps: The value of each entry, minus that of the next in its column.
     """
 
     gaps: Array
@@ -62,9 +62,9 @@ class FirstSuccess(SegmentTrees):
         return jnp.array([[1, 0]], self.gaps.dtype)
 
 
-def sorted_gaps(layout: Layout, keys: Array, worth: Array) -> tuple[Layout, Array]:
-    """Sort each column's entries by `keys`, along which `worth` falls, and return their gaps."""
+def sorted_gaps(layout: Layout, keys: Array, values: Array) -> tuple[Layout, Array]:
+    """Sort each column's entries by `keys`, along which `values` decrease. Return their gaps."""
     order = jnp.lexsort((keys, layout.columns.at[0].set(-1)))
-    worth = take(worth, order).at[0].set(0)
-    following = jnp.where(jnp.roll(layout.ranks, -1) > 0, jnp.roll(worth, -1), 0)
-    return layout.reordered(order), worth - following
+    values = take(values, order).at[0].set(0)
+    following = jnp.where(jnp.roll(layout.ranks, -1) > 0, jnp.roll(values, -1), 0)
+    return layout.reordered(order), values - following

@@ -11,10 +11,10 @@ from jaxsub.numerics.matrices.matrix import Matrix
 from jaxsub.numerics.rounding import chain_error, eps, rounded_up, tiny
 from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
 
-# The temperature softens each user's choice. It is a share of a typical listener's revenue.
+# The temperature softens each user's choice. It is a fraction of a typical listener's revenue.
 _HOTTEST, _COLDEST, _COOLING = 0.5, 0.04, 0.97
 _SPLIT_STEP, _ROOT_STEP = 0.1, 0.03
-_LEAST_SHARE = 1e-3
+_MIN_PROBABILITY = 1e-3
 
 
 class _Multipliers(NamedTuple):
@@ -22,7 +22,7 @@ class _Multipliers(NamedTuple):
 
     Attributes:
         roots: Each listener's root is replaced by its tangent where it has this value.
-        splits: The share of each edge's revenue that is credited to its listener.
+        splits: The fraction of each edge's revenue that is credited to its listener.
     """
 
     roots: Array
@@ -69,7 +69,7 @@ class RevenueMajorant(Relaxation):
             listeners, speakers = self.weights.indices()
             listens, speaks = take(1 - chosen, listeners), take(chosen, speakers)
             splits = jnp.clip(splits - step * (listens - speaks), 0, 1)
-            both = splits + (1 - splits) * speaks / jnp.maximum(listens, _LEAST_SHARE)
+            both = splits + (1 - splits) * speaks / jnp.maximum(listens, _MIN_PROBABILITY)
             amounts = take(lower, speakers) + take(upper - lower, speakers) * both
             best = jnp.sqrt(self._with(self.weights.values * amounts).dot(jnp.ones_like(lower)))
             return _Multipliers(roots + _ROOT_STEP * (best - roots), splits)

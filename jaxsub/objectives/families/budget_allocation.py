@@ -56,17 +56,17 @@ class BudgetAllocation(Pooled):
         if isinstance(x, Interval) or not self._has_short_sums(x):
             return super().enclose_gradient(x)
         levels, errors = self._exposure(x)
-        # A slope is a sum of non-negative terms, so it errs by no larger a share than they do.
+        # A derivative is a sum of non-negative terms, so its relative error is at most theirs.
         normal = levels - errors < -math.log(tiny(x))
-        share = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
-        share += rounding.function_error(x, "exp", "expm1") + chain_error(
+        error = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
+        error += rounding.function_error(x, "exp", "expm1") + chain_error(
             self.matrix.longest_row + 4, x
         )
         flushed = (self.matrix.values.max(initial=0) + 1) * tiny(x) * 2 * self.matrix.longest_row
-        slopes = self._slopes(levels)
-        radius = share * (1 + share) * slopes + (flushed * self.block_weights + tiny(x))[None]
+        gradient = self._gradient(levels)
+        radius = error * (1 + error) * gradient + (flushed * self.block_weights + tiny(x))[None]
         return self._enclose_value(levels, errors), Interval.around(
-            slopes.T.ravel(), radius.T.ravel()
+            gradient.T.ravel(), radius.T.ravel()
         )
 
     def _has_short_sums(self, x: Array) -> bool:
@@ -86,12 +86,12 @@ class BudgetAllocation(Pooled):
         (low, high), margin = total(terms), error * total(abs(terms)) + terms.size * tiny(terms)
         return Interval(low - margin[0], high + margin[1])
 
-    def _slopes(self, levels: Array) -> Array:
+    def _gradient(self, levels: Array) -> Array:
         missed = self.pool_weights[:, None] * jnp.exp(-levels)
         return self.matrix.dot(missed) * self.block_weights[None]
 
     def _share(self, entries: Array, z: Array) -> Array:
-        # More exposure than this changes no value, and would drown the others' in the cache.
+        # More exposure than this changes no value, and would swamp the others in the cache.
         return jnp.minimum(entries * z, 2 - math.log(eps(entries)))
 
     def _worth(self, levels: Array) -> Array:
@@ -112,9 +112,9 @@ def _reach(f: BudgetAllocation, blocks: Array) -> Array:
 @_reach.defjvp
 def _reach_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (f, blocks), (change, move) = primals, tangents
-    slopes = f._slopes(f._levels(blocks))
+    gradient = f._gradient(f._levels(blocks))
     value, through_data = jax.jvp(lambda f: f._total(f._levels(blocks)), (f,), (change,))
-    return value, (slopes * move).sum() + through_data
+    return value, (gradient * move).sum() + through_data
 
 
 def as_rate(probability: Array) -> Array:

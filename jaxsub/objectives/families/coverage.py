@@ -9,9 +9,9 @@ from jaxsub._jax.types import Flag
 from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Dense
 from jaxsub.objectives._checks import all_whole
+from jaxsub.objectives.families._best_offer import BestOffer
 from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.families._pooled import Pooled
-from jaxsub.objectives.families._prices import Prices
 from jaxsub.objectives.protocol import Objective
 from jaxsub.objectives.relaxation import Grid
 from jaxsub.properties import Properties
@@ -41,8 +41,8 @@ class Coverage(Pooled):
     def has_whole_values(self) -> Flag:
         return all_whole(self.pool_weights, self.block_weights)
 
-    def relaxation(self, lower: Array, upper: Array) -> Prices:
-        return _CoveragePrices(self.matrix, self.pool_weights * self.block_weights)
+    def relaxation(self, lower: Array, upper: Array) -> BestOffer:
+        return _CoverageRelaxation(self.matrix, self.pool_weights * self.block_weights)
 
     def _drift(self, lower: Array, upper: Array) -> Array:
         return jnp.zeros((), lower.dtype)  # Counts are exact.
@@ -57,7 +57,7 @@ class Coverage(Pooled):
         return self._pool(self._shares(blocks[:, 0]))[:, None]
 
 
-class _CoveragePrices(Prices):
+class _CoverageRelaxation(BestOffer):
     """A set offers an element its credit, or nothing."""
 
     credits: Array
@@ -77,7 +77,8 @@ def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objectiv
     """Return the credit of the elements `j` for which some set `i` has `x_i >= thresholds[i, j]`.
 
     With sentences as sets and concepts as elements, this scores a summary. It is monotone and
-    submodular, but not DR: it rises in steps. A step along a coordinate costs one set's elements.
+    submodular, but not DR: it increases in steps. A move along a coordinate costs one set's
+    elements.
 
     Args:
         thresholds: Sets x elements, with `inf` for never. In a sparse matrix an entry that is not

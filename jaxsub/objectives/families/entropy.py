@@ -31,7 +31,7 @@ class Entropy(Objective):
         return Properties(valid, valid, valid & ((upper <= 0.5) | (upper == lower)).all(), valid)
 
     def enclose(self, x: Enclosure) -> Interval:
-        """Each term is least at an end of its interval, and largest as near to 1/2 as it gets."""
+        """Each term is smallest at an end of its interval, and largest at the point nearest 1/2."""
         low, high = as_interval(x)
         least = jnp.minimum(_binary_entropy(low), _binary_entropy(high))
         most = _binary_entropy(jnp.clip(0.5, low, high))
@@ -69,7 +69,7 @@ def _term_error(like: Array) -> float:
 
 @jax.custom_jvp
 def _binary_entropy(p: Array) -> Array:
-    """Return each entry's entropy. Autodiff would miss the infinite slopes at 0 and 1."""
+    """Return each entry's entropy. Autodiff would miss the infinite derivatives at 0 and 1."""
     certain = (p == 0) | (p == 1)
     p = jnp.where(certain, 0.5, p)
     return jnp.where(certain, 0, -p * jnp.log(p) - (1 - p) * log1p(-p))
@@ -86,7 +86,8 @@ def entropy() -> Objective:
 
     Added to the multilinear extension of `F`, it gives the evidence lower bound (ELBO) for
     mean-field inference in the model `p(S) ~ exp(F(S))`. It is concave and DR-submodular on the
-    unit cube, and NaN outside. A term is exactly 0 at 0 and at 1, where its slope is infinite.
+    unit cube, and NaN outside. A term is exactly 0 at 0 and at 1, where its derivative is
+    infinite.
 
     Examples:
         >>> round(float(jnp.exp(entropy()(jnp.array([0.0, 0.5, 1.0])))), 4)

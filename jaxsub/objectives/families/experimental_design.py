@@ -36,7 +36,7 @@ class _Cache(NamedTuple):
 
 
 class ExperimentalDesign(Objective):
-    """`log det M`, where `M = ridge I + A' diag(x) A`. The slope of `x_i` is `a_i' M^-1 a_i`."""
+    """`log det M`, where `M = ridge I + A' diag(x) A`. Its gradient has entries `a_i' M^-1 a_i`."""
 
     features: Array
     ridge: Array
@@ -69,20 +69,22 @@ class ExperimentalDesign(Objective):
         return self.enclose_gradient(x)[0]
 
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
-        if isinstance(x, Interval):  # The value rises with `x`, and the slopes fall.
-            value, slopes = lax.map(self.enclose_gradient, jnp.stack(x))
-            return Interval(value.low[0], value.high[1]), Interval(slopes.low[1], slopes.high[0])
-        value, slopes = gram.enclose(*self._with_prior(x))
+        if isinstance(x, Interval):  # The value is non-decreasing, the gradient non-increasing.
+            value, gradient = lax.map(self.enclose_gradient, jnp.stack(x))
+            return Interval(value.low[0], value.high[1]), Interval(
+                gradient.low[1], gradient.high[0]
+            )
+        value, gradient = gram.enclose(*self._with_prior(x))
         error = allowance(self.features.ravel()) + function_error(x, "log", "log1p")
         low, high = self._by_trace(x, error)
         flushed = self.features.size * tiny(x)
         value = Interval(jnp.fmax(value.low, low - flushed), jnp.fmin(value.high, high + flushed))
-        return value, Interval(slopes.low[: self.size], slopes.high[: self.size])
+        return value, Interval(gradient.low[: self.size], gradient.high[: self.size])
 
     def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
-        """A new root errs by its roundings times a condition number, whose largest value is this.
+        """The error of a new root is its rounding error times the largest condition number.
 
-        No gain magnifies that by more than twice the limit on the drift.
+        A gain magnifies that error by at most twice the limit on the drift.
         """
         condition = jnp.sqrt(1 + dot(upper, jnp.square(self.features)) / self.ridge).sum()
         roundings = chain_error(self.features.shape[1], x) + tolerance(x)

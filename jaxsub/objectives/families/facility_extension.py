@@ -43,7 +43,7 @@ class FacilityExtension(FirstSuccess):
         return Properties(valid, valid, valid, False)
 
     def enclose(self, x: Enclosure) -> Interval:
-        """On the cube the value rises with `x`, and each level of joins adds three roundings.
+        """On the cube the value is non-decreasing, and each level of joins rounds three times.
 
         A join `a + (1 - a) b` does not magnify the relative errors in `a` and `b`.
         """
@@ -57,10 +57,10 @@ class FacilityExtension(FirstSuccess):
         )
 
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
-        return self.enclose(x), _enclose_slopes(self, x)
+        return self.enclose(x), _enclose_gradient(self, x)
 
     def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
-        """A slope has no terms that cancel, and is at most the sum of its facility's services."""
+        """A derivative has no cancellation, and is at most the sum of its facility's services."""
         layout = self.layout
         count = 2 * 2**layout.depth + 2 * layout.depth + layout.entries.longest_row + 32
         services = total(self.gaps * (layout.ranks + 1).astype(self.gaps.dtype))
@@ -82,14 +82,14 @@ class FacilityExtension(FirstSuccess):
 
 
 @compiled(differentiable=True)
-def _enclose_slopes(f: FacilityExtension, x: Enclosure) -> Interval:
+def _enclose_gradient(f: FacilityExtension, x: Enclosure) -> Interval:
     """Differentiate the service that is lost, which has only products and sums of one sign."""
 
     def minus_lost(x: Array) -> Array:
         return -(f.gaps * f._running(jnp.multiply, 1, take(1 - x, f.layout.rows))).sum()
 
-    slopes: Interval = enclosure.enclose(jax.grad(minus_lost), x)
-    return slopes.widened(rounding.gap_error(f.gaps))
+    gradient: Interval = enclosure.enclose(jax.grad(minus_lost), x)
+    return gradient.widened(rounding.gap_error(f.gaps))
 
 
 def facility_location_extension(service: MatrixLike) -> Objective:

@@ -14,8 +14,8 @@ from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.rounding import total
 from jaxsub.objectives._checks import all_whole, as_point, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
+from jaxsub.objectives.families._best_offer import BestOffer
 from jaxsub.objectives.families._curve import Curve, as_curve
-from jaxsub.objectives.families._prices import Prices
 from jaxsub.objectives.families._segment_trees import Layout, SegmentTrees, as_layout
 from jaxsub.objectives.protocol import Objective, ScalarFunction, properties_from_facts
 from jaxsub.objectives.relaxation import Grid
@@ -68,11 +68,11 @@ class FacilityLocation(SegmentTrees):
         }
 
     def facts(self, lower: Array, upper: Array) -> Facts:
-        rising, no = Fact.decided(True), Fact.decided(False)
+        monotone, no = Fact.decided(True), Fact.decided(False)
         if self.response is not None:
-            rising = Fact.decided(self.response.shape(lower, upper).rising, "monotone")
-            rising = rising.or_by(self.response.proved.monotone)
-        return Facts(submodular=rising, dr_submodular=no, monotone=rising, concave=no)
+            monotone = Fact.decided(self.response.shape(lower, upper).rising, "monotone")
+            monotone = monotone.or_by(self.response.proved.monotone)
+        return Facts(submodular=monotone, dr_submodular=no, monotone=monotone, concave=no)
 
     def with_proofs(self, lower: Array, upper: Array) -> Objective:
         return self.replace(response=self.response and self.response.with_proofs(lower, upper))
@@ -80,11 +80,11 @@ class FacilityLocation(SegmentTrees):
     def has_whole_values(self) -> Flag:
         return self.response is None and all_whole(self.service)
 
-    def relaxation(self, lower: Array, upper: Array) -> Prices:
-        return _FacilityPrices(self.matrix, self.response, self.facts(lower, upper).monotone)
+    def relaxation(self, lower: Array, upper: Array) -> BestOffer:
+        return _FacilityRelaxation(self.matrix, self.response, self.facts(lower, upper).monotone)
 
     def for_raising(self) -> Objective:
-        return RisingFacilities(self)
+        return GrowingFacilities(self)
 
     def _served(self, x: Array) -> Array:
         if isinstance(self.matrix, Dense):
@@ -116,9 +116,9 @@ class FacilityLocation(SegmentTrees):
         return (now - then)[..., 0]
 
 
-class _FacilityPrices(Prices):
+class _FacilityRelaxation(BestOffer):
     response: Curve | None
-    rising: Fact
+    monotone: Fact
 
     @property
     def is_affine(self) -> bool:
@@ -126,18 +126,18 @@ class _FacilityPrices(Prices):
 
     @property
     def trust(self) -> Trust:
-        return self.rising.trust
+        return self.monotone.trust
 
     def _sizes(self, grid: Grid) -> Array:
         if self.response is None:
             return grid.levels
-        return jnp.where(self.rising.holds, enclose(self.response, grid.tops).high, jnp.inf)
+        return jnp.where(self.monotone.holds, enclose(self.response, grid.tops).high, jnp.inf)
 
     def _offers(self, sizes: Array) -> Array:
         return self.matrix.values * sizes
 
 
-class RisingFacilities(Objective):
+class GrowingFacilities(Objective):
     """While facilities only grow, the oracle's cache need hold only each customer's best offer."""
 
     base: FacilityLocation
@@ -182,8 +182,8 @@ def facility_location(service: MatrixLike, response: ScalarFunction | None = Non
 
     Args:
         service: A non-negative matrix of facilities x customers, dense or sparse.
-        response: A non-decreasing function of one number, by default the number itself. Where
-            it is not proved never to fall, that is your word.
+        response: A non-decreasing function of one number, by default the number itself. If
+            it cannot be proved to be non-decreasing, that is assumed.
 
     Examples:
         >>> f = facility_location([[4, 1], [2, 3]])

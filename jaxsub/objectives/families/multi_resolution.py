@@ -23,7 +23,7 @@ def multi_resolution(similarity: MatrixLike, phi: ScalarFunction = jnp.log1p) ->
 
     Args:
         similarity: A square matrix, dense or sparse. It need not be symmetric.
-        phi: A concave function of one number. Where that is not proved, it is your word.
+        phi: A concave function of one number. If concavity cannot be proved, it is assumed.
 
     Examples:
         >>> f = multi_resolution([[1, 0.5], [0.5, 1]], phi=jnp.sqrt)

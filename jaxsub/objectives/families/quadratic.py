@@ -22,7 +22,7 @@ from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.protocol import Objective, properties_from_facts
 from jaxsub.properties import Fact, Facts
 
-# Eigenvalues take cubic time and a dense copy, so larger matrices make do with row sums.
+# Eigenvalues take cubic time and a dense copy, so larger matrices use row sums instead.
 _LARGEST_EIGENPROBLEM = 1024
 # The best shift is proved by a dense Cholesky factorisation, which needs 64 MB at this size.
 _LARGEST_FACTORISATION = 4096
@@ -58,12 +58,12 @@ class Quadratic(Objective):
         submodular = self.coupling.is_non_positive()
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
         spread = self.coupling.map(abs).load(radius) + abs(self.diagonal) * radius
-        least_slope = self.coupling.load(middle) + self.h + self.diagonal * middle - spread
-        noise = allowance(lower) * self._slope_magnitude(lower, upper)
+        least_gradient = self.coupling.load(middle) + self.h + self.diagonal * middle - spread
+        noise = allowance(lower) * self._gradient_magnitude(lower, upper)
         return Facts(
             submodular=Fact.decided(submodular),
             dr_submodular=Fact.decided(submodular & (self.diagonal <= 0).all()),
-            monotone=Fact.decided((least_slope >= -noise).all()),
+            monotone=Fact.decided((least_gradient >= -noise).all()),
             concave=self._concavity(),
         )
 
@@ -72,7 +72,7 @@ class Quadratic(Objective):
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         reach = jnp.maximum(abs(lower), abs(upper))
-        return dot(self._slope_magnitude(lower, upper), reach) + abs(self.c)
+        return dot(self._gradient_magnitude(lower, upper), reach) + abs(self.c)
 
     def property_error(self, name: str, lower: Array, upper: Array) -> Array:
         """Signs are read exactly, and the test of concavity errs on the safe side."""
@@ -87,11 +87,11 @@ class Quadratic(Objective):
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
         if isinstance(x, Interval):
             return super().enclose_gradient(x)
-        error = self._relative_error() * self._slope_magnitude(x, x)
+        error = self._relative_error() * self._gradient_magnitude(x, x)
         return self.enclose(x), Interval.around(self.cache(x) + self.diagonal * x, error)
 
     def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
-        """A cached slope is rounded twice for each entry of its row."""
+        """A cached derivative is rounded twice for each entry of its row."""
         return chain_error(4 * self.coupling.longest_row + 32, x) * self.magnitude(lower, upper)
 
     def majorant(self, lower: Array, upper: Array) -> "Quadratic":
@@ -109,11 +109,11 @@ class Quadratic(Objective):
         if self.size > _LARGEST_FACTORISATION:
             return None
         radius, free = (upper - lower) / 2, upper > lower
-        # With the rows' prices charged, the slopes at `x` are the box's multipliers alone.
+        # At `x`, the gradient minus the multipliers of the bounds is `A.T @ y` for the rows.
         cheap = self.majorant(lower, upper)
-        prices = cheap.cache(x) + cheap.diagonal * x - pressure
+        row_terms = cheap.cache(x) + cheap.diagonal * x - pressure
         middle = lower + radius
-        slopes = radius * (self.cache(middle) + self.diagonal * middle - prices)
+        linear = radius * (self.cache(middle) + self.diagonal * middle - row_terms)
         two_valued = (self.diagonal >= 0) | ((radius <= 0.5) & whole)
         own = jnp.where(two_valued, 0, self.diagonal * radius**2)
 
@@ -121,7 +121,7 @@ class Quadratic(Objective):
             return radius[:, None] * self.coupling.dot(radius[:, None] * rows) + own[:, None] * rows
 
         sizes = radius * self.coupling.map(abs).dot(radius) + abs(own)
-        y = cube_multipliers(product, slopes, sizes, two_valued)
+        y = cube_multipliers(product, linear, sizes, two_valued)
         scales = ratio(ratio(abs(y) + sizes / 20, radius), radius)
         guess = ratio(ratio(y, radius), radius) + jnp.where(two_valued, self.diagonal, 0)
         H = self.coupling.to_dense() + jnp.diag(self.diagonal)
@@ -159,9 +159,9 @@ class Quadratic(Objective):
             return take(self.coupling.values, (i[:, None], i[None]))
         return None
 
-    def _slope_magnitude(self, lower: Array, upper: Array) -> Array:
+    def _gradient_magnitude(self, lower: Array, upper: Array) -> Array:
         reach = jnp.maximum(abs(lower), abs(upper))
-        # As a rule this is a product that the solver has anyway, which spares a copy of the matrix.
+        # The solver usually computes this product anyway, which avoids a copy of the matrix.
         coupled = loops.when(
             ~self.coupling.is_non_positive() | (reach > upper).any(),
             lambda: self.coupling.map(abs).dot(reach),
@@ -174,10 +174,10 @@ class Quadratic(Objective):
 
     def _concavity(self) -> Fact:
         """Test `H` with its diagonal scaled to -1, so that the coordinates' units do not matter."""
-        bends = self.diagonal < 0
+        is_concave = self.diagonal < 0
         linear = (self.diagonal == 0) & (self.coupling.map(abs).dot(jnp.ones_like(self.h)) == 0)
-        possible = (bends | linear).all()
-        scales = jax.lax.rsqrt(jnp.where(bends, -self.diagonal, 1))
+        possible = (is_concave | linear).all()
+        scales = jax.lax.rsqrt(jnp.where(is_concave, -self.diagonal, 1))
         least, excess = self.replace(diagonal=jnp.where(linear, -1, self.diagonal))._curvature(
             scales
         )

@@ -24,12 +24,12 @@ from jaxsub.objectives.protocol import Objective
 from jaxsub.properties import Properties
 
 # Smaller graphs are quick node by node, and then every form of the matrix gives the same order.
-_LEAST_PACKED = 256
+_MIN_PACKED = 256
 _MAX_NEWTON_STEPS = 50
 
 
 class Revenue(Objective):
-    """The revenue objective. A user with no trial is a *listener*, who may buy on others' word.
+    """The revenue objective. A user with no trial is a *listener*, who may buy by word of mouth.
 
     The oracle's cache has a row for each coordinate: the influence on that user, and 1 for a
     listener or else 0.
@@ -184,8 +184,8 @@ def _stationary_point(listeners: Row, target: Array, at: Coordinate) -> Array:
 
     def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, z, _ = carry
-        d, bend = listeners.sum(terms, z)
-        wanted = z + ratio(d * ((d / target) ** 2 - 1), bend, -jnp.inf)
+        d, curvature = listeners.sum(terms, z)
+        wanted = z + ratio(d * ((d / target) ** 2 - 1), curvature, -jnp.inf)
         new_z = jnp.where(target > 0, jnp.clip(wanted, least, at.upper), at.upper)
         return count + 1, new_z, (abs(new_z - z) > eps(z) ** 0.5 * z).any()
 
@@ -208,7 +208,7 @@ def revenue(
 
     It is submodular for `x >= 0`, but neither monotone nor DR, and it jumps where a coordinate
     leaves 0. A step along a coordinate costs one neighbourhood. On a sparse graph of 256 nodes or
-    more, one step serves many users who are far apart, unless the solver is given an `order`.
+    more, one step moves many users who are far apart, unless the solver is given an `order`.
 
     Args:
         weights: A symmetric, non-negative adjacency matrix. Its diagonal is ignored.
@@ -232,6 +232,6 @@ def revenue(
     alpha, beta, gamma = (as_array(name, value, dtype, (q,)) for name, value in named.items())
     self_activation = as_array("self_activation", self_activation, dtype, (n,))
     slopes = beta[:, None] * self_activation[None] - gamma[:, None]
-    if isinstance(graph, Sparse) and n >= _LEAST_PACKED:
+    if isinstance(graph, Sparse) and n >= _MIN_PACKED:
         graph = PackedGraph(**vars(graph), packs=jax.tree.map(as_indices, pack_rows(graph)))
     return checked(Revenue(graph, alpha, slopes.ravel()))

@@ -18,7 +18,7 @@ from jaxsub.properties import Properties
 
 
 class SensorEnergy(FirstSuccess):
-    """Each event is a column. An entry is worth the time that it saves, over the number of events.
+    """Each event is a column. An entry's value is the time it saves, over the number of events.
 
     Attributes:
         rates: Each sensor fails with chance `exp(-rate * energy)`.

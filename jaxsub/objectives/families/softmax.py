@@ -51,7 +51,7 @@ class Softmax(Objective):
         least, largest = spectrum[0], spectrum[-1]
         noise = tolerance(spectrum) * largest
         dr = in_unit_cube(lower, upper) & (least >= -noise)
-        # Where `M` may be singular, as for a kernel of low rank, the slopes are mere noise.
+        # Where `M` may be singular, as for a kernel of low rank, the gradient is mere noise.
         regular = (1 - upper + upper * least > upper * noise).all()
         monotone = regular & (jnp.diagonal(self.cache(upper)[0]) >= 0).all()
         # `G` is semidefinite if `L - I` is, and then so is `G * G`.
@@ -73,7 +73,7 @@ class Softmax(Objective):
         return (G + G.T) / 2, abs(G).max()
 
     def gain(self, cache: _Cache, at: Coordinate, z: Array) -> Array:
-        # XLA's `log1p` is off by a hundred roundings near -0.41 in float64.
+        # XLA's `log1p` is off by a hundred epsilons near -0.41 in float64.
         return jnp.log(jnp.maximum(1 + (z - at.current) * take(cache[0], (at.i, at.i)), 0))
 
     def best(self, cache: _Cache, at: Coordinate) -> Best:

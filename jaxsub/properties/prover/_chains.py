@@ -33,15 +33,17 @@ class _Jet(NamedTuple):
 
     value: Range
     slope: Range
-    bend: Range
+    curvature: Range
 
     def times(self, other: "_Jet") -> "_Jet":
         (u, du, ddu), (v, dv, ddv) = self, other
         return _Jet(u * v, du * v + u * dv, ddu * v + du * dv * 2 + u * ddv)
 
     def through(self, name: str, *parameters: Range) -> "_Jet":
-        value, slope, bend = (each(self.value, *parameters) for each in CURVES[name][:3])
-        return _Jet(value, slope * self.slope, bend * self.slope.squared() + slope * self.bend)
+        value, slope, curvature = (each(self.value, *parameters) for each in CURVES[name][:3])
+        return _Jet(
+            value, slope * self.slope, curvature * self.slope.squared() + slope * self.curvature
+        )
 
     def span(self) -> Range:
         low, high = self.value.low, self.value.high
@@ -50,7 +52,7 @@ class _Jet(NamedTuple):
         )
 
     def trend(self) -> Trend:
-        cells = Trend.from_derivatives(self.slope, self.bend)
+        cells = Trend.from_derivatives(self.slope, self.curvature)
         return Trend(*(each.all(axis=-1) if each.ndim else each for each in cells))
 
 
@@ -65,8 +67,8 @@ class _Jets:
         if node not in self._jets:
             jet = self._compute(node)
             if node.varies and node in self._known:  # The rules may know a tighter range.
-                whole = _with_cell_axis(self._known[node].range)
-                jet = jet._replace(value=jet.value.within(whole))
+                proved = _with_cell_axis(self._known[node].range)
+                jet = jet._replace(value=jet.value.within(proved))
             self._jets[node] = jet
         return self._jets[node]
 
@@ -96,7 +98,7 @@ def _with_cell_axis(values: Range) -> Range:
 
 
 def _cells(span: Range, size: int) -> Range:
-    """Cover a range with cells. They are finest at its low end, where curves usually bend most."""
+    """Cover a range with cells. They are finest at its low end, where curvature tends to peak."""
     count = int(np.clip(_MAX_ENTRIES // max(size, 1), _MIN_CELLS, _MAX_CELLS))
     shares = Range.point((np.arange(count + 1) ** 2 / count**2).astype(span.low.dtype))
     low, high = span.low[..., None], span.high[..., None]
@@ -132,11 +134,13 @@ class Chains:
         if length > _MAX_LENGTH:
             return known
         divides = node.kind == "divide" and node.operands[1].varies
-        bends = node.kind == "curve" or divides or (node.kind == "multiply" and len(links) == 2)
+        is_nonlinear = (
+            node.kind == "curve" or divides or (node.kind == "multiply" and len(links) == 2)
+        )
         curved = not all(link.is_affine for link in links)
-        self._links[node] = _Link(base, length, not (bends or curved))
-        rules_may_miss = len(links) == 2 or (bends and curved)
-        if not (self._subdivide and rules_may_miss) or _is_settled(known):
+        self._links[node] = _Link(base, length, not (is_nonlinear or curved))
+        rules_may_miss = len(links) == 2 or (is_nonlinear and curved)
+        if not (self._subdivide and rules_may_miss) or _is_decided(known):
             return known
         if base not in self._jets:
             cells = _cells(self._known[base].range, node.size)
@@ -188,7 +192,7 @@ class Chains:
         return self._composed(node, known, base, trend)
 
 
-def _is_settled(known: Known) -> bool:
+def _is_decided(known: Known) -> bool:
     """Return whether the direction and the curvature are both known already, in all entries."""
     curved: Mask = either(known.own.concave, known.negative.concave)
     return everywhere(both(known.one_way, curved)) is True

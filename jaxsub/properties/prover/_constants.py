@@ -61,7 +61,7 @@ def evaluate(equation: Equation, operands: Sequence[Data], **changes: object) ->
         if name in _IN_NUMPY:
             result = _IN_NUMPY[name](*operands, **params)
             return list(map(np.asarray, result if isinstance(result, list) else [result]))
-        # Only a float that becomes a whole number can be out of range, where JAX differs.
+        # Only a float that becomes an integer can be out of range, where JAX differs.
         if name == "convert_element_type" and np.dtype(params["new_dtype"]).kind == "f":
             return [operands[0].real.astype(params["new_dtype"])]
     with jax.ensure_compile_time_eval():

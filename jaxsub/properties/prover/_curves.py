@@ -25,7 +25,7 @@ from jaxsub.properties.prover._ranges import Range, choose, widened_up
 
 
 class Trend(NamedTuple):
-    """How a function of one number behaves on a range. Rising and falling need not be strict."""
+    """How a function of one number behaves on a range. Monotonicity need not be strict."""
 
     rising: Mask = False
     falling: Mask = False
@@ -33,9 +33,9 @@ class Trend(NamedTuple):
     convex: Mask = False
 
     @classmethod
-    def from_derivatives(cls, slope: Range, bend: Range) -> "Trend":
+    def from_derivatives(cls, slope: Range, curvature: Range) -> "Trend":
         """Read it from the signs of the first two derivatives."""
-        return cls(slope.low >= 0, slope.high <= 0, bend.high <= 0, bend.low >= 0)
+        return cls(slope.low >= 0, slope.high <= 0, curvature.high <= 0, curvature.low >= 0)
 
     def mirrored(self) -> "Trend":
         """Return the trend of the function's negative."""
@@ -48,14 +48,14 @@ class Curve(NamedTuple):
     Attributes:
         value: The range of the function. It is not finite where the function may be undefined.
         slope: That of its derivative. A jump counts as an infinite one.
-        bend: That of its second derivative. A kink counts as infinite, at the range's ends too.
+        curvature: That of its second derivative. A kink counts as infinite, even at an end.
         trend: The signs of those two, from a formula, which is cheaper and often static.
         takes_infinity: Whether the parameters may be infinite.
     """
 
     value: Callable[..., Range]
     slope: Callable[..., Range]
-    bend: Callable[..., Range]
+    curvature: Callable[..., Range]
     trend: Callable[..., Trend]
     takes_infinity: bool = False
 
@@ -164,10 +164,10 @@ def _steps(value: Callable[..., Range], trend: Callable[..., Trend] | None = Non
         given, infinity = full_trend(u, *parameters), u.like(np.inf).low
         return Range(where(given.rising, 0, -infinity), where(given.falling, 0, infinity))
 
-    def bend(u: Range, *parameters: Range) -> Range:
+    def curvature(u: Range, *parameters: Range) -> Range:
         return _spike(u, jumps(u, *parameters), -np.inf, np.inf)
 
-    return Curve(value, slope, bend, full_trend, takes_infinity=True)
+    return Curve(value, slope, curvature, full_trend, takes_infinity=True)
 
 
 def _rounded(name: str) -> Curve:
@@ -175,8 +175,10 @@ def _rounded(name: str) -> Curve:
 
 
 def _from_derivatives(*functions: Callable[..., Range]) -> Curve:
-    value, slope, bend = functions
-    return Curve(value, slope, bend, lambda *r: Trend.from_derivatives(slope(*r), bend(*r)))
+    value, slope, curvature = functions
+    return Curve(
+        value, slope, curvature, lambda *r: Trend.from_derivatives(slope(*r), curvature(*r))
+    )
 
 
 def _wave(u: Range, quarters: int) -> Range:

@@ -47,13 +47,13 @@ class Known:
     """What is known about the entries of an array. Each field broadcasts to its shape.
 
     Attributes:
-        range: Holds every value on the box.
+        range: Contains every value on the box.
         defined: Never NaN, and finite unless constant. Elsewhere the other fields mean nothing.
         first: No coordinate before this one matters.
         last: No coordinate after this one matters.
         own: The traits of the entry.
         negative: Those of its negative, so `negative.concave` says that the entry is convex.
-        opposed: It depends on two coordinates at most, rising with one and falling with the other.
+        opposed: It depends on at most two coordinates, and is monotone in them in opposite senses.
         log_convex: It is 0, or `exp` of a convex function.
     """
 
@@ -78,7 +78,7 @@ class Known:
 
     @property
     def one_way(self) -> Mask:
-        """Where it rises in all coordinates, or falls in all."""
+        """Where it is non-decreasing in all coordinates, or non-increasing in all."""
         return either(self.own.rising, self.negative.rising)
 
     @property
@@ -104,8 +104,8 @@ class Known:
         )
 
         def implied(traits: Traits) -> Traits:
-            # If a maximum of such functions rises, then f(max(x, y)) <= max(f(x), f(y)), and
-            # f(min(x, y)) <= min(f(x), f(y)). If it falls, the two swap.
+            # If such a maximum is non-decreasing, then f(max(x, y)) <= max(f(x), f(y)), and
+            # f(min(x, y)) <= min(f(x), f(y)). If it is non-increasing, the two swap.
             return Traits(
                 concave=both(single, traits.axis_concave),
                 axis_concave=traits.concave,

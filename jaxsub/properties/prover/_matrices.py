@@ -91,8 +91,8 @@ def log_det(
 ) -> Known:
     """Judge `log det(C + L diag(w) R)`, where `C` is the sum of the `offsets`.
 
-    With `B = R M^-1 L`, the slope in `w_i` is `B_ii`, and the second derivatives are `-B_ij B_ji`.
-    So the function is DR in `w` if `B` is symmetric, and also rising and concave if `B` is
+    With `B = R M^-1 L`, the gradient in `w` is `diag(B)`, and the Hessian is `-B_ij B_ji`.
+    So the function is DR in `w` if `B` is symmetric, and also non-decreasing and concave if `B` is
     positive semidefinite. `scale` multiplies `w`, and must not be negative.
     """
     L, R = left.range.low, right.range.low
@@ -100,7 +100,7 @@ def log_det(
     eye = np.eye(size, dtype=L.dtype)
     C = functools.reduce(Range.__add__, (k.range for k in offsets), Range.point(0 * eye))
 
-    # Here R = L', so M is symmetric, and it is least where `w` is.
+    # Here R = L', so M is symmetric, and it is smallest where `w` is smallest.
     semidefinite = both(_all(L == R.T), *(_symmetric(each.range.low) for each in offsets))
     least = np.zeros((), L.dtype)
     if semidefinite is not False:

@@ -236,7 +236,7 @@ def _cholesky(equation: Equation, matrix: Node) -> Node:
 
 
 def _logical(translate: Translation) -> Translation:
-    """Restrict an entry to booleans: on whole numbers the operation works bit by bit."""
+    """Restrict an entry to booleans: on integers the operation works bit by bit."""
     return lambda equation, *u: (
         translate(equation, *u) if equation.outvars[0].aval.dtype == bool else None
     )

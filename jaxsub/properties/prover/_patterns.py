@@ -1,4 +1,4 @@
-"""Expressions that are better judged whole than one operation at a time.
+"""Expressions that are better analysed as a unit than one operation at a time.
 
 Each function builds the node of an operation, in a special form if its operands allow one.
 """
@@ -56,8 +56,8 @@ def product(a: Node, b: Node) -> Node:
     if a is b:
         return curve("power", a, number(2))
     for factor, other in (a, b), (b, a):
-        if other.is_curve("log") and (whole := _of_two_lines("times_log", factor, *other.operands)):
-            return whole
+        if other.is_curve("log") and (fused := _of_two_lines("times_log", factor, *other.operands)):
+            return fused
     return multiply(a, b)
 
 
@@ -73,8 +73,8 @@ def _difference(node: Node) -> tuple[Node, Node] | None:
 def total(a: Node, b: Node) -> Node:
     """Return `a + b`, and see through the stable forms of softplus and log-sum-exp."""
     for first, second in (a, b), (b, a):
-        if whole := _softplus(first, second) or _log_sum_exp(first, second):
-            return whole
+        if fused := _softplus(first, second) or _log_sum_exp(first, second):
+            return fused
     return add(a, b)
 
 

@@ -56,7 +56,7 @@ class Range:
         return Range(ends[0], ends[-1])
 
     def hull(self, other: "Range") -> "Range":
-        """Return the least range that holds both."""
+        """Return the smallest range that contains both."""
         return Range(minimum(self.low, other.low), maximum(self.high, other.high))
 
     def within(self, other: "Range") -> "Range":
@@ -111,7 +111,9 @@ class Range:
             return self.map(add_up)
         # An error in proportion to the absolute sum can be charged to each term beforehand.
         error = rounding.range_sum_error(count, self.low)
-        low, high = (_settled(_scaled_up(end, error), end > 0) for end in (-self.low, self.high))
+        low, high = (
+            _with_underflow(_scaled_up(end, error), end > 0) for end in (-self.low, self.high)
+        )
         return Range(-_no_nan(add_up(low)), _no_nan(add_up(high)))
 
     def _converted(self, other: "Range | float") -> "Range":
@@ -146,7 +148,7 @@ def matrix_product(matrix: Data, right: Range) -> Range:
         total, positive, unbounded = 0, False, False
         for part, sign in parts:
             end = factor.high if sign > 0 else -factor.low
-            end = _settled(_scaled_up(end, error), end > 0)
+            end = _with_underflow(_scaled_up(end, error), end > 0)
             bounded = end < np.inf
             total = total + matmul(part, where(bounded, end, 0))
             xp, used = library(end), (part > 0).astype(dtype)
@@ -173,7 +175,7 @@ def _scaled_up(value: Data, error: Data) -> Data:
     return value + minimum(abs(value), _largest(value)) * error
 
 
-def _settled(high: Data, positive: Mask) -> Data:
+def _with_underflow(high: Data, positive: Mask) -> Data:
     """Allow for underflow in an upper bound on a number, which may be `positive` or not."""
     small = np.asarray(rounding.underflow(high), high.dtype)
     return where(abs(high) < small, where(positive, 2 * small, 0), _no_nan(high))
@@ -185,7 +187,7 @@ def _sum_above(a: Data, b: Data) -> Data:
     if is_concrete(total):  # XLA might simplify this test away.
         exact = exact | ((total - a == b) & (total - b == a))
     rounded = _scaled_up(total, rounding.range_arithmetic_error(total))
-    return _settled(where(exact, total, rounded), a > -b)
+    return _with_underflow(where(exact, total, rounded), a > -b)
 
 
 def _product(a: Data, b: Data) -> tuple[Data, Mask]:
@@ -216,7 +218,7 @@ def _from_corners(a: Range, b: Range, corners: list[tuple[Data, Mask]]) -> Range
     low = minimum(*(v - slack for (v, _), slack in zip(corners, slacks, strict=True)))
     positive = ((a.high > 0) & (b.high > 0)) | ((a.low < 0) & (b.low < 0))
     negative = ((a.high > 0) & (b.low < 0)) | ((a.low < 0) & (b.high > 0))
-    return Range(-_settled(-low, negative), _settled(high, positive))
+    return Range(-_with_underflow(-low, negative), _with_underflow(high, positive))
 
 
 def _sums_are_exact(count: int, *values: Data) -> bool:

@@ -36,7 +36,7 @@ def _name_in_jax(info: core.DebugInfo) -> str | None:
     return name if place.startswith(_JAX_FOLDER) else None
 
 
-def _whole_function(equation: Equation) -> Translation | None:
+def _matrix_function(equation: Equation) -> Translation | None:
     """Return the entry of `FUNCTIONS` that an equation calls."""
     entry, avals = FUNCTIONS.get(jax_function(equation) or ""), [k.aval for k in equation.invars]
     if entry is None or len(avals) != 1 or avals[0].ndim != 2 or len(set(avals[0].shape)) != 1:
@@ -101,8 +101,8 @@ class Reader(Interpreter[Node]):
         name, varies = equation.primitive.name, any(each.varies for each in inputs)
         if varies and name in _CUSTOM and not any(map(_has_jax_derivative, self._calls)):
             self.alters_derivatives = True
-        whole = _whole_function(equation) if varies else None
-        if whole and (outputs := _outputs(whole, equation, inputs)):
+        translate = _matrix_function(equation) if varies else None
+        if translate and (outputs := _outputs(translate, equation, inputs)):
             return outputs
         if name == "scan" and (varies or equation.effects):
             return self._unrolled(equation, inputs)
@@ -137,7 +137,7 @@ class Reader(Interpreter[Node]):
         if not index.varies and is_concrete(index.detail):
             chosen = int(np.clip(self.decision(index), 0, len(branches) - 1))
             return self.call(branches[chosen], operands)
-        # The index of a `cond` on a boolean is that boolean, as a whole number.
+        # The index of a `cond` on a boolean is that boolean, as an integer.
         if index.kind == "multiply" and index.operands[1].equals(1):
             index = index.operands[0]
         results = zip(*(self.call(each, operands) for each in branches), strict=True)
@@ -181,7 +181,7 @@ def _outputs(translate: Translation, equation: Equation, inputs: list[Node]) -> 
     kinds = jnp.floating, jnp.integer, jnp.bool_
     if not all(any(jnp.issubdtype(aval.dtype, kind) for kind in kinds) for aval in avals):
         return None
-    # Short and unsigned whole numbers wrap round too easily.
+    # Short and unsigned integers overflow too easily.
     types = [each.aval.dtype for each in equation.outvars]
     if any(each.kind == "u" or (each.kind == "i" and each.itemsize < 4) for each in types):
         return None

@@ -73,7 +73,7 @@ def _coordinates(u: Known, v: Known) -> tuple[Data, Data]:
 
 
 def _move_apart(u: Known, v: Known) -> Mask:
-    """Return where one rises and the other falls."""
+    """Return where one is non-decreasing and the other is non-increasing."""
     return either(both(u.own.rising, v.negative.rising), both(u.negative.rising, v.own.rising))
 
 
@@ -260,7 +260,7 @@ class Rule(NamedTuple):
 
     Attributes:
         apply: From the node and what is known of each operand, what is known of the result.
-        pull_back: Bounds the function's slopes in the operands, as `_slopes` describes.
+        pull_back: Bounds the derivatives with respect to the operands, as `_slopes` describes.
         passes_infinity: Whether an infinite constant may pass through it, as in a masked maximum.
     """
 

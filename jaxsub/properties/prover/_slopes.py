@@ -1,9 +1,9 @@
-"""Bounds on the function's slopes, by reverse differentiation in interval arithmetic.
+"""Bounds on the function's gradient, by reverse differentiation in interval arithmetic.
 
-This proves monotony where rising terms outweigh falling ones. Each function below takes a node,
-the range of the function's slope in it, and the ranges of its operands. It returns the ranges of
-the slopes in the first operands, or `None` for a constant one. The slopes are those of chords, so
-kinks and jumps count.
+This proves monotonicity where increasing terms outweigh decreasing ones. Each function below takes
+a node, the range of the derivative with respect to it, and the ranges of its operands. It returns
+the ranges of the derivatives with respect to the first operands, or `None` for a constant one. The
+ranges contain the slopes of all chords, so they also cover kinks and jumps.
 """
 
 import numpy as np
@@ -28,7 +28,7 @@ def fitted(slope: Range, node: Node, operand: Node) -> Range:
 
 
 def unbounded(node: Node, slope: Range, *operands: Range) -> list[Range | None]:
-    """Give up."""
+    """Return an unbounded range for each operand."""
     return [slope.like(-np.inf, np.inf)] * len(operands)
 
 
@@ -74,7 +74,7 @@ def product(node: Node, slope: Range, factors: Range) -> list[Range | None]:
 
 
 def extremum(node: Node, slope: Range, candidates: Range) -> list[Range | None]:
-    """Give each candidate any share of the slope."""
+    """Allow each candidate any fraction of the derivative."""
     return [node.detail.spread(slope * slope.like(0, 1))]
 
 

@@ -1,7 +1,8 @@
 """A relaxation for objectives in which each customer takes the best of several offers.
 
-For any price, the best offer is at most that price plus the sum of all the offers' excesses over
-it. That sum is separable.
+For any threshold, the best offer is at most that threshold plus the sum of all the offers' excesses
+over it. That sum is separable. The thresholds are the Lagrange multipliers of the constraints that
+each customer takes one offer.
 """
 
 import abc
@@ -14,12 +15,12 @@ from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.rounding import allowance, offer_error, rounded_up, total
 from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
 
-# Each step keeps this share of the last one's direction, which damps its zigzag.
+# Each step keeps this fraction of the previous direction, which damps its zigzag.
 _DEFLECTION = 0.5
 
 
-class Prices(Relaxation):
-    """The multipliers are a price for each customer, and the last direction of their steps.
+class BestOffer(Relaxation):
+    """The multipliers are a threshold for each customer, and the last direction of their steps.
 
     Attributes:
         matrix: Sellers x customers.
@@ -36,41 +37,43 @@ class Prices(Relaxation):
         """Return the offer of each entry, given its seller's size. Padding must offer 0."""
 
     def start(self, grid: Grid, x: Array) -> tuple[Array, Array]:
-        prices = self._best_offers(self._sizes(Grid(x[None], x[None]))[0])
-        return prices, jnp.zeros_like(prices)
+        thresholds = self._best_offers(self._sizes(Grid(x[None], x[None]))[0])
+        return thresholds, jnp.zeros_like(thresholds)
 
     def table(self, grid: Grid, multipliers: tuple[Array, Array]) -> Table:
-        prices = multipliers[0]
-        lowered = self._by_entry(prices - offer_error(prices) * abs(prices))
+        thresholds = multipliers[0]
+        lowered = self._by_entry(thresholds - offer_error(thresholds) * abs(thresholds))
 
         def height(sizes: Array) -> Array:
             offers = self._offers(self._by_seller(rounded_up(sizes, offer_error(sizes))))
             excesses = self.matrix.replace(values=jnp.maximum(offers - lowered, 0))
-            return excesses.load(jnp.ones_like(prices))
+            return excesses.load(jnp.ones_like(thresholds))
 
         heights = lax.map(height, self._sizes(grid))
-        offset = total(rounded_up(prices, allowance(prices)))
+        offset = total(rounded_up(thresholds, allowance(thresholds)))
         return Table(offset, rounded_up(heights, self.matrix.load_error + offer_error(heights)))
 
     def improved(
         self, grid: Grid, multipliers: tuple[Array, Array], feedback: Feedback
     ) -> tuple[Array, Array]:
-        """Raise the price of a customer whom several chosen sellers would serve."""
-        (prices, last), sizes = multipliers, self._sizes(grid)
+        """Raise the threshold of a customer whom several chosen sellers would serve."""
+        (thresholds, last), sizes = multipliers, self._sizes(grid)
 
         def takers(level: tuple[Array, Array]) -> Array:
-            beats = self._offers(self._by_seller(level[0])) > self._by_entry(prices)
-            return self.matrix.replace(values=beats.astype(prices.dtype)).transposed_dot(level[1])
+            beats = self._offers(self._by_seller(level[0])) > self._by_entry(thresholds)
+            return self.matrix.replace(values=beats.astype(thresholds.dtype)).transposed_dot(
+                level[1]
+            )
 
         surplus = lax.map(takers, (sizes, feedback.weights)).sum(axis=0) - 1
-        surplus = jnp.where((prices == self._floor) & (surplus < 0), 0, surplus)
+        surplus = jnp.where((thresholds == self._floor) & (surplus < 0), 0, surplus)
         direction = surplus + _DEFLECTION * last
         step = ratio(feedback.excess, jnp.maximum(dot(direction, direction), 1))
-        return jnp.maximum(prices + step * direction, self._floor), direction
+        return jnp.maximum(thresholds + step * direction, self._floor), direction
 
     @property
     def _floor(self) -> float:
-        """The least price. An entry that is not stored offers 0."""
+        """The smallest threshold. An entry that is not stored offers 0."""
         return -jnp.inf if isinstance(self.matrix, Dense) else 0.0
 
     def _best_offers(self, sizes: Array) -> Array:
