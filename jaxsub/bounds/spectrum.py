@@ -10,11 +10,9 @@ from jax import Array
 from jaxsub._jax.compiling import compiled
 from jaxsub.bounds.protocol import Bound, Proof, at_point
 from jaxsub.constraints import Constraint
+from jaxsub.numerics import rounding
 from jaxsub.numerics.rounding import (
     allowance,
-    chain_error,
-    eps,
-    function_error,
     least,
     rounded_up,
     total,
@@ -39,9 +37,10 @@ def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof
 
 def _ceiling(f: Softmax) -> Array:
     sizes = abs(jnp.linalg.eigvalsh(jnp.nan_to_num(f.kernel)))
-    logs = jnp.log(jnp.maximum(sizes + chain_error(f.size + 32, sizes) * sizes.max(), 1))
-    error = allowance(logs) + function_error(logs, 8)
-    return rounded_up(total(logs), error) + 2 * f.size * eps(logs)
+    sizes += rounding.eigenvalue_error(f.size, sizes) * sizes.max()
+    logs = jnp.log(jnp.maximum(sizes, 1))
+    error = allowance(logs) + rounding.function_error(logs, "log", safety=2)
+    return rounded_up(total(logs), error) + f.size * rounding.log_determinant_term_error(logs)
 
 
 BOUND = Bound("spectrum", needs=("submodular",), prove=at_point(prove), family=Softmax)

@@ -22,7 +22,7 @@ class Box(Packing):
         x = self._as_point("x", x)
         point = jnp.fmin(jnp.fmax(x, self.lower), self.upper)
         return Projection(
-            self.unflatten(point), ~(jnp.isnan(x).any() | jnp.isnan(self.margin.share))
+            self.unflatten(point), ~(jnp.isnan(x).any() | jnp.isnan(self.nan_if_invalid))
         ), state
 
     def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
@@ -35,7 +35,7 @@ def box(lower: PyTree, upper: PyTree) -> Box:
 
     Args:
         lower: A vector, or an array or pytree that shapes the points, or a scalar.
-        upper: The same. At least one of the two is no scalar.
+        upper: The same. At least one of the two must not be a scalar.
 
     Examples:
         >>> box(-1, jnp.ones(2)).project(jnp.array([0.5, -3.0])).tolist()

@@ -7,29 +7,12 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
 from jaxsub._inputs.foreign import as_groups
 from jaxsub._inputs.shapes import PointShape, flatten_arguments, leaves_of
-from jaxsub._jax.types import Flag, PyTree, is_traced
+from jaxsub._jax.types import PyTree, is_traced
 from jaxsub.constraints._exact_totals import exact_totals
-from jaxsub.constraints._packing import Packing, validated
+from jaxsub.constraints._packing import Partition, validated
 from jaxsub.constraints._protocol import Constraint
 from jaxsub.numerics.arrays import as_indices
-from jaxsub.numerics.lp import knapsack
-from jaxsub.numerics.lp.packing_set import Solution
 from jaxsub.numerics.matrices.operators import GroupSums
-
-
-class Partition(Packing):
-    """A packing set in which each coordinate is in one row."""
-
-    A: GroupSums
-
-    def requirements(self) -> dict[str, Flag]:
-        message = (
-            f"`groups` must hold whole numbers from 0 to {self.b.size - 1}, to index `totals`."
-        )
-        return super().requirements() | {message: self.A.groups == self.A.members}
-
-    def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
-        return knapsack.solve(self._region(), c), state
 
 
 def budget(
@@ -42,9 +25,9 @@ def budget(
 
     Args:
         total: The budget.
-        upper: The most of each coordinate. It may be infinite where there is a cost.
+        upper: The upper bound of each coordinate. It may be infinite where there is a cost.
         cost: The non-negative cost of a unit of each coordinate.
-        lower: The least of each coordinate, whose cost counts too.
+        lower: The lower bound of each coordinate. Its cost counts towards `total`.
         exact: Whether all of `total` must be spent. The set is then not down-closed.
 
     Examples:
@@ -74,9 +57,9 @@ def partition(
 
     Args:
         groups: The group of each coordinate, counted from 0.
-        totals: The limit of each group, or one limit for all if `groups` is concrete.
-        upper: The most of each coordinate.
-        lower: The least of each coordinate.
+        totals: The budget of each group, or one budget for all if `groups` is concrete.
+        upper: The upper bound of each coordinate.
+        lower: The lower bound of each coordinate.
         exact: Whether each group must reach its total. The set is then not down-closed.
 
     Examples:
@@ -119,8 +102,8 @@ def _build(
     shifted = is_traced(lower) or bool(np.any(lower))
     lower = as_array("lower", lower, totals.dtype, rows.values.shape)
     upper = as_array("upper", upper, totals.dtype, rows.values.shape, infinite=True)
-    limits = Partition(
+    region = Partition(
         lower, upper, rows, totals, ("cost", name), factory=factory, point_shape=shape
     )
-    limits = validated(limits, shifted)
-    return exact_totals(limits) if exact else limits
+    region = validated(region, shifted)
+    return exact_totals(region) if exact else region

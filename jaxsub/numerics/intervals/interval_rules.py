@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Sequence
 
 import jax
@@ -15,17 +14,22 @@ from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import scrambled
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 
-# How the result moves with each operand while the others stay: it rises (+), falls (-), does
-# either (?), or may turn round where the operand passes 0 (0). The last sign repeats.
+# The primitives that return their operands unchanged, and those that only rearrange entries. The
+# prover reads these two lists too.
+COPIES = "copy device_put name optimization_barrier reshard sharding_constraint stop_gradient"
+MOVES = (
+    "broadcast_in_dim concatenate pad reshape rev slice split squeeze stack tile transpose unstack"
+)
+
+# How the result depends on each operand while the others are fixed. It is non-decreasing (+),
+# non-increasing (-), either (?), or monotone on each side of 0 (0). The last sign repeats.
 _DIRECTIONS = {
     name: signs
     for signs, words in {
-        "+": "add add_any all_gather and asinh atan atanh broadcast_in_dim cbrt ceil clamp "
-        "concatenate convert_element_type copy cummax cummin device_put erf erf_inv exp exp2 expm1 "
-        "floor log log1p logistic max min name optimization_barrier or pad pmax pmin pvary "
-        "reduce_and reduce_max reduce_min reduce_or reduce_precision reshape reshard rev round "
-        "sharding_constraint sign sinh slice split sqrt squeeze stack stop_gradient tanh tile "
-        "transpose unstack",
+        "+": f"{COPIES} {MOVES} add add_any all_gather and asinh atan atanh cbrt ceil clamp "
+        "convert_element_type cummax cummin erf erf_inv exp exp2 expm1 floor log log1p logistic "
+        "max min or pmax pmin pvary reduce_and reduce_max reduce_min reduce_or reduce_precision "
+        "round sign sinh sqrt tanh",
         "-": "erfc neg not rsqrt",
         "+-": "ge gt sub",
         "-+": "le lt",
@@ -41,18 +45,10 @@ _DIRECTIONS = {
 }
 _INTEGER_SUMS = {"reduce_sum": "+", "cumsum": "+", "scatter-add": "+?+"}
 
-# The relative error of each operation that rounds, in epsilons of float32. The tests measure them.
-_ARITHMETIC = {"add": 1, "add_any": 1, "sub": 1, "mul": 1, "square": 1, "div": 2, "sqrt": 2}
-_FUNCTIONS = {"exp": 4, "log": 4, "rsqrt": 4, "one_minus_square": 4} | dict.fromkeys(
-    names("asinh atan atanh cbrt erf expm1 log1p logistic pow tanh"), 16
-)
-_FUNCTIONS |= dict.fromkeys(names("cosh erf_inv erfc exp2 sinh"), 256)
 _UNDERFLOWS = names("convert_element_type div erfc exp exp2 integer_pow logistic mul pow square")
 _LEAST_ARGUMENT = {"log": 0, "log1p": -1, "rsqrt": 0, "sqrt": 0}
 
 _LINEAR_ALGEBRA = names("cholesky custom_linear_solve eigh lu qr svd triangular_solve")
-# An estimated error is so many times the largest change that was seen.
-_SAFETY = 4
 
 
 def piecewise_monotone(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure] | None:
@@ -93,7 +89,7 @@ def _at_corner(equation: Equation, corner: Sequence[tuple[Array, Array]]) -> lis
     name = equation.primitive.name
 
     def evaluate(operands: Sequence[Array]) -> list[Array]:
-        if name == "pow" and is_float(operands[1]):  # A negative base needs a whole exponent.
+        if name == "pow" and is_float(operands[1]):  # A negative base needs an integer exponent.
             base, exponent = operands
             return [jnp.power(base, jnp.where(base < 0, jnp.round(exponent), exponent))]
         return bind(equation, operands)
@@ -121,8 +117,6 @@ def _error(equation: Equation) -> float:
     result: Array = equation.outvars[0].aval
     if not is_float(result):
         return 0
-    if name in _FUNCTIONS:
-        return rounding.function_error(result, _FUNCTIONS[name])
     if name == "reduce_precision":
         return 2.0 ** -params["mantissa_bits"]
     if name == "integer_pow":
@@ -131,7 +125,7 @@ def _error(equation: Equation) -> float:
         source: Array = equation.invars[0].aval
         exact = source.dtype == bool or (is_float(source) and _holds(result, source))
         return 0 if exact else rounding.eps(result)
-    return _ARITHMETIC.get(name, 0) * rounding.eps(result)
+    return rounding.primitive_error(result, name)
 
 
 def _holds(wide: Array, narrow: Array) -> bool:
@@ -154,7 +148,7 @@ def _within_domain(name: str, inputs: list[Enclosure]) -> list[Enclosure]:
 
 
 def _with_poles(equation: Equation, inputs: list[Enclosure], result: Interval) -> Interval:
-    """Give up where a denominator may be of either sign."""
+    """Return an unbounded interval where a denominator may have either sign."""
     name = equation.primitive.name
     if name not in ("div", "pow") and not (name == "integer_pow" and equation.params["y"] < 0):
         return result
@@ -171,7 +165,7 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
     """Estimate the error of an operation that has no rule, from what perturbing its inputs does.
 
     A stable factorisation is exact for a slightly different matrix, so its inputs are perturbed
-    beyond their intervals. Indices and other whole results are those at the intervals' centres.
+    beyond their intervals. Integer results, such as indices, come from the intervals' centres.
     """
     centres = [_centre(each) for each in inputs]
     results = bind(equation, centres)
@@ -179,9 +173,9 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
     if not (floats and any(map(is_float, results))):
         return list(results)
     longest = max(max(each.shape, default=1) for each in floats)
-    error = max(rounding.eps(each) for each in floats) * (16 + math.sqrt(longest))
+    error = max(rounding.tolerance(each, longest) for each in floats)
     name = equation.primitive.name
-    backward = error / _SAFETY if name in _LINEAR_ALGEBRA else 0
+    backward = error / rounding.ESTIMATE_SAFETY if name in _LINEAR_ALGEBRA else 0
 
     def perturbed(seed: int) -> list[Array]:
         def move(value: Enclosure, centre: Array) -> Array:
@@ -205,7 +199,9 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
         if not is_float(result):
             return result
         change = functools.reduce(jnp.maximum, (_distance(each, result) for each in others))
-        return Interval.around(result, _SAFETY * change).widened(error / _SAFETY)
+        return Interval.around(result, rounding.ESTIMATE_SAFETY * change).widened(
+            error / rounding.ESTIMATE_SAFETY
+        )
 
     return list(map(enclosed, results, *runs))
 

@@ -15,7 +15,7 @@ from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.numerics.arrays import as_indices, segment_sum
 from jaxsub.numerics.matrices.matrix import Dense, Matrix, Sparse, added_up
-from jaxsub.numerics.rounding import eps, tiny
+from jaxsub.numerics.rounding import symmetry_tolerance, tiny
 
 MatrixLike: TypeAlias = Any
 """An array, nested lists, a DataFrame, a sparse matrix of SciPy or JAX, or a networkx graph."""
@@ -50,7 +50,7 @@ def is_sparse(matrix: MatrixLike) -> bool:
 
 
 def as_data(name: str, entries: Numbers, dtype: DTypeLike, *, infinite: bool = False) -> Array:
-    """Convert a matrix's entries. Refuse them if JAX would wrongly take them all for 0."""
+    """Convert a matrix's entries. Raise an error if JAX would flush them all to 0."""
     array = as_array(name, entries, dtype, infinite=infinite)
     if not is_traced(entries):
         given = to_numpy(name, entries)
@@ -66,7 +66,7 @@ def as_data(name: str, entries: Numbers, dtype: DTypeLike, *, infinite: bool = F
 def as_entries(
     name: str, matrix: MatrixLike, dtype: DTypeLike, *, infinite: bool = False
 ) -> Entries:
-    """Return the stored entries of the sparse argument called `name`, as they come."""
+    """Return the stored entries of the sparse argument called `name`, unsorted and unmerged."""
     shape = (len(matrix), len(matrix)) if is_graph(matrix) else matrix.shape
     _require_matrix(name, shape)
     values: Numbers
@@ -91,15 +91,20 @@ def as_entries(
 
 
 def as_matrix(
-    name: str, matrix: MatrixLike, dtype: DTypeLike, *, transpose: bool = False
+    name: str,
+    matrix: MatrixLike,
+    dtype: DTypeLike,
+    *,
+    transpose: bool = False,
+    infinite: bool = False,
 ) -> Matrix:
     """Convert the argument called `name`, or its transpose. Sparse input stays sparse."""
     if is_sparse(matrix):
-        rows, columns, values, shape = entries = as_entries(name, matrix, dtype)
+        rows, columns, values, shape = entries = as_entries(name, matrix, dtype, infinite=infinite)
         if transpose:
             entries = Entries(columns, rows, values, (shape[1], shape[0]))
         return entries.merged().to_matrix()
-    array = as_data(name, matrix, dtype)
+    array = as_data(name, matrix, dtype, infinite=infinite)
     _require_matrix(name, array.shape)
     return Dense(array.T if transpose else array)
 
@@ -145,7 +150,7 @@ def _dense_parts(array: Array, strict: bool) -> tuple[Array, Array, Flag]:
 def _sparse_parts(
     values: Array, positions: Array, on: Array, count: int, size: int, strict: bool
 ) -> tuple[Array, Array, Flag]:
-    """Add up the values at their `positions`, or `on` the diagonal. A last place takes the rest."""
+    """Add up the values at their `positions`, or `on` the diagonal. The last index is dropped."""
     own, mirrored = (segment_sum(values, at, count + 1)[:-1] for at in positions)
     mean, agree = _average(own, mirrored, strict)
     return mean, segment_sum(values, on, size + 1)[:-1], agree
@@ -155,7 +160,7 @@ def _average(values: Array, mirrored: Array, strict: bool) -> tuple[Array, Flag]
     mean = values / 2 + mirrored / 2
     if not strict:
         return mean, True
-    agree = abs(values - mirrored) <= 16 * eps(mean) * abs(mean)
+    agree = abs(values - mirrored) <= symmetry_tolerance(mean) * abs(mean)
     return jnp.where(agree, mean, jnp.nan), agree.all()
 
 

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Callable
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +16,14 @@ Term = Callable[[Array, Array], Array]
 
 
 class Operator(Node, abc.ABC):
-    """A matrix `A`, known by its products. Its entries are `values`."""
+    """A matrix `A`, known by its products.
+
+    `Rows` converts arrays and sparse matrices to operators. Write a subclass only if the structure
+    of `A` makes its products faster.
+
+    Attributes:
+        values: The stored entries of `A`, in any layout. All other entries are 0.
+    """
 
     values: Array
 
@@ -36,13 +44,21 @@ class Operator(Node, abc.ABC):
     def column_peak(self, y: Array, term: Term) -> Array:
         """Return each column's largest `term(A[i, j], y[i])` with `A[i, j] > 0`, or else -inf."""
 
+    def row_peak(self, x: Array) -> Array:
+        """Return each row's largest term `A[i, j] * x[j]`, or 0 if that is larger."""
+        return (self.to_dense() * x[None]).max(axis=1, initial=0)
+
+    def to_dense(self) -> Array:
+        """Return all entries as an array."""
+        return jax.vmap(self.transposed_dot)(jnp.eye(self.shape[0], dtype=self.values.dtype))
+
     def load(self, x: Array) -> Array:
-        """Return `A @ x` accurately, however long the rows are. Feasibility rests on this."""
+        """Return `A @ x` accurately, however long the rows are. Feasibility tests use this."""
         return self.dot(x)
 
     @property
     def load_error(self) -> float:
-        """The worst error of `load`, as a share of `|A| @ |x|`."""
+        """A bound on the error of `load`, relative to `|A| @ |x|`."""
         return rounding.total_error(max(self.shape), self.values)
 
     @property
@@ -61,7 +77,7 @@ class Operator(Node, abc.ABC):
         )
 
     def map(self, function: Callable[[Array], Array]) -> Self:
-        """Apply to each entry a function that takes 0 to 0. Some operators also need 1 to stay."""
+        """Apply a function to each entry. It must map 0 to 0, and for some operators 1 to 1."""
         return self.replace(values=function(self.values))
 
 
@@ -104,6 +120,9 @@ class GroupSums(Operator):
 
     def column_peak(self, y: Array, term: Term) -> Array:
         return candidates(term, self.values, take(y, self.members))
+
+    def row_peak(self, x: Array) -> Array:
+        return jnp.zeros(self.num_groups, x.dtype).at[self.members].max(self.values * x)
 
     @property
     def members(self) -> Array:
@@ -162,9 +181,9 @@ class ScaledColumns(Operator):
         return self.values * self.inner.transposed_dot(y)
 
     def column_peak(self, y: Array, term: Term) -> Array:
-        """Serve only a `term` that ignores the size of the entries."""
+        """Support only a `term` that ignores the size of the entries."""
         return self.inner.column_peak(y, term)
 
     def map(self, function: Callable[[Array], Array]) -> Self:
-        """Serve only a multiplicative function, such as the square."""
+        """Support only a multiplicative function, such as the square."""
         return self.replace(values=function(self.values), inner=self.inner.map(function))

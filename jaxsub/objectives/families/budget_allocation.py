@@ -9,22 +9,12 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
-from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Matrix
-from jaxsub.numerics.rounding import (
-    allowance,
-    chain_error,
-    eps,
-    function_error,
-    is_short,
-    tiny,
-    total,
-)
-from jaxsub.objectives._checks import is_non_negative
-from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.numerics.rounding import allowance, chain_error, eps, is_short, tiny, total
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.families._pooled import Pooled
 from jaxsub.objectives.protocol import Objective
 from jaxsub.properties import Properties
@@ -40,21 +30,22 @@ class BudgetAllocation(Pooled):
     transposed: Matrix | None
 
     exact_gradients = True
+    best = best_if_monotone
+    _weights_message = "`advertiser_weights` must not be negative."
 
     def __call__(self, x: Array) -> Array:
         return _reach(self, self._blocks(x))
 
     def requirements(self) -> dict[str, Flag]:
-        return {
-            "`probabilities` must lie between 0 and 1.": self.matrix.values >= 0,
-            "`advertiser_weights` must not be negative.": is_non_negative(self.block_weights),
-        }
+        conditions = super().requirements()
+        conditions["`probabilities` must lie between 0 and 1."] = self.matrix.values >= 0
+        if self.transposed is not None:
+            message = "`transposed` must be the transpose of `matrix`."
+            conditions[message] = self.transposed.is_transpose_of(self.matrix)
+        return conditions
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         return Properties(True, True, True, True)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
 
     def enclose(self, x: Enclosure) -> Interval:
         if isinstance(x, Interval) or not self._has_short_sums(x):
@@ -65,15 +56,17 @@ class BudgetAllocation(Pooled):
         if isinstance(x, Interval) or not self._has_short_sums(x):
             return super().enclose_gradient(x)
         levels, errors = self._exposure(x)
-        # A slope is a sum of non-negative terms, so it errs by no larger a share than they do.
+        # A derivative is a sum of non-negative terms, so its relative error is at most theirs.
         normal = levels - errors < -math.log(tiny(x))
-        share = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
-        share += function_error(x, 16) + chain_error(self.matrix.longest_row + 4, x)
+        error = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
+        error += rounding.function_error(x, "exp", "expm1") + chain_error(
+            self.matrix.longest_row + 4, x
+        )
         flushed = (self.matrix.values.max(initial=0) + 1) * tiny(x) * 2 * self.matrix.longest_row
-        slopes = self._slopes(levels)
-        radius = share * (1 + share) * slopes + (flushed * self.block_weights + tiny(x))[None]
+        gradient = self._gradient(levels)
+        radius = error * (1 + error) * gradient + (flushed * self.block_weights + tiny(x))[None]
         return self._enclose_value(levels, errors), Interval.around(
-            slopes.T.ravel(), radius.T.ravel()
+            gradient.T.ravel(), radius.T.ravel()
         )
 
     def _has_short_sums(self, x: Array) -> bool:
@@ -89,16 +82,16 @@ class BudgetAllocation(Pooled):
     def _enclose_value(self, levels: Array, errors: Array) -> Interval:
         ends = -jnp.expm1(-jnp.stack([levels - errors, levels + errors]))
         terms = (ends * jnp.outer(self.pool_weights, self.block_weights)[None]).reshape(2, -1)
-        error = allowance(terms[0]) + function_error(terms, 16)
+        error = allowance(terms[0]) + rounding.function_error(terms, "expm1")
         (low, high), margin = total(terms), error * total(abs(terms)) + terms.size * tiny(terms)
         return Interval(low - margin[0], high + margin[1])
 
-    def _slopes(self, levels: Array) -> Array:
+    def _gradient(self, levels: Array) -> Array:
         missed = self.pool_weights[:, None] * jnp.exp(-levels)
         return self.matrix.dot(missed) * self.block_weights[None]
 
     def _share(self, entries: Array, z: Array) -> Array:
-        # More exposure than this changes no value, and would drown the others' in the cache.
+        # More exposure than this changes no value, and would swamp the others in the cache.
         return jnp.minimum(entries * z, 2 - math.log(eps(entries)))
 
     def _worth(self, levels: Array) -> Array:
@@ -119,9 +112,9 @@ def _reach(f: BudgetAllocation, blocks: Array) -> Array:
 @_reach.defjvp
 def _reach_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (f, blocks), (change, move) = primals, tangents
-    slopes = f._slopes(f._levels(blocks))
+    gradient = f._gradient(f._levels(blocks))
     value, through_data = jax.jvp(lambda f: f._total(f._levels(blocks)), (f,), (change,))
-    return value, (slopes * move).sum() + through_data
+    return value, (gradient * move).sum() + through_data
 
 
 def as_rate(probability: Array) -> Array:

@@ -6,15 +6,12 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, float_type
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag
-from jaxsub.numerics.line_search import Best
-from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, is_sparse
-from jaxsub.numerics.matrices.matrix import Dense, Matrix
-from jaxsub.numerics.matrices.tables import as_table
-from jaxsub.objectives._checks import all_whole, is_non_negative
-from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, as_matrix, is_sparse
+from jaxsub.numerics.matrices.matrix import Dense
+from jaxsub.objectives._checks import all_whole
+from jaxsub.objectives.families._best_offer import BestOffer
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.families._pooled import Pooled
-from jaxsub.objectives.families._prices import Prices
 from jaxsub.objectives.protocol import Objective
 from jaxsub.objectives.relaxation import Grid
 from jaxsub.properties import Properties
@@ -26,27 +23,26 @@ class Coverage(Pooled):
     The matrix holds the thresholds with 0 and `inf` exchanged, so that its padding covers nothing.
     """
 
+    best = best_if_monotone
+    _weights_message = "`credits` must not be negative."
+
     @property
     def smooth(self) -> bool:
         return False
 
     def requirements(self) -> dict[str, Flag]:
-        return {
-            "`thresholds` contains NaN.": ~jnp.isnan(self.matrix.values),
-            "`credits` must not be negative.": is_non_negative(self.pool_weights),
+        return super().requirements() | {
+            "`thresholds` contains NaN.": ~jnp.isnan(self.matrix.values)
         }
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         return Properties(submodular=True, dr_submodular=False, monotone=True, concave=False)
 
     def has_whole_values(self) -> Flag:
-        return all_whole(self.pool_weights)
+        return all_whole(self.pool_weights, self.block_weights)
 
-    def relaxation(self, lower: Array, upper: Array) -> Prices:
-        return _CoveragePrices(self.matrix, self.pool_weights)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
+    def relaxation(self, lower: Array, upper: Array) -> BestOffer:
+        return _CoverageRelaxation(self.matrix, self.pool_weights * self.block_weights)
 
     def _drift(self, lower: Array, upper: Array) -> Array:
         return jnp.zeros((), lower.dtype)  # Counts are exact.
@@ -61,7 +57,7 @@ class Coverage(Pooled):
         return self._pool(self._shares(blocks[:, 0]))[:, None]
 
 
-class _CoveragePrices(Prices):
+class _CoverageRelaxation(BestOffer):
     """A set offers an element its credit, or nothing."""
 
     credits: Array
@@ -81,7 +77,8 @@ def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objectiv
     """Return the credit of the elements `j` for which some set `i` has `x_i >= thresholds[i, j]`.
 
     With sentences as sets and concepts as elements, this scores a summary. It is monotone and
-    submodular, but not DR: it rises in steps. A step along a coordinate costs one set's elements.
+    submodular, but not DR: it increases in steps. A move along a coordinate costs one set's
+    elements.
 
     Args:
         thresholds: Sets x elements, with `inf` for never. In a sparse matrix an entry that is not
@@ -94,11 +91,10 @@ def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objectiv
         3.0
     """
     dtype = float_type(thresholds, credits)
-    matrix: Matrix
     if is_sparse(thresholds):
         entries = as_entries("thresholds", thresholds, dtype, infinite=True).merged()
         matrix = entries._replace(values=_exchange(entries.values)).to_matrix()
     else:
-        matrix = Dense(_exchange(as_table("thresholds", thresholds, dtype)))
+        matrix = Dense(_exchange(as_matrix("thresholds", thresholds, dtype, infinite=True).values))
     credits = as_array("credits", 1 if credits is None else credits, dtype, matrix.shape[1:])
     return checked(Coverage(matrix, credits, jnp.ones(1, dtype)))

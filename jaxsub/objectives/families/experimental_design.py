@@ -9,16 +9,14 @@ from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.types import Flag
-from jaxsub.numerics.arrays import dot, set_at, take
+from jaxsub.numerics.arrays import dot, log1p, set_at, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
-from jaxsub.numerics.line_search import Best
-from jaxsub.numerics.logarithms import log1p
 from jaxsub.numerics.matrices import gram
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
 from jaxsub.numerics.rounding import allowance, chain_error, function_error, tiny, tolerance, total
 from jaxsub.objectives._checks import as_point
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_rising
+from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.protocol import Objective
 from jaxsub.properties import Properties
 
@@ -38,12 +36,13 @@ class _Cache(NamedTuple):
 
 
 class ExperimentalDesign(Objective):
-    """`log det M`, where `M = ridge I + A' diag(x) A`. The slope of `x_i` is `a_i' M^-1 a_i`."""
+    """`log det M`, where `M = ridge I + A' diag(x) A`. Its gradient has entries `a_i' M^-1 a_i`."""
 
     features: Array
     ridge: Array
 
     exact_gradients = True
+    best = best_if_monotone
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.features)
@@ -70,19 +69,22 @@ class ExperimentalDesign(Objective):
         return self.enclose_gradient(x)[0]
 
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
-        if isinstance(x, Interval):  # The value rises with `x`, and the slopes fall.
-            value, slopes = lax.map(self.enclose_gradient, jnp.stack(x))
-            return Interval(value.low[0], value.high[1]), Interval(slopes.low[1], slopes.high[0])
-        value, slopes = gram.enclose(*self._with_prior(x))
-        low, high = self._by_trace(x, allowance(self.features.ravel()) + function_error(x, 16))
+        if isinstance(x, Interval):  # The value is non-decreasing, the gradient non-increasing.
+            value, gradient = lax.map(self.enclose_gradient, jnp.stack(x))
+            return Interval(value.low[0], value.high[1]), Interval(
+                gradient.low[1], gradient.high[0]
+            )
+        value, gradient = gram.enclose(*self._with_prior(x))
+        error = allowance(self.features.ravel()) + function_error(x, "log", "log1p")
+        low, high = self._by_trace(x, error)
         flushed = self.features.size * tiny(x)
         value = Interval(jnp.fmax(value.low, low - flushed), jnp.fmin(value.high, high + flushed))
-        return value, Interval(slopes.low[: self.size], slopes.high[: self.size])
+        return value, Interval(gradient.low[: self.size], gradient.high[: self.size])
 
     def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
-        """A new root errs by its roundings times a condition number, whose largest value is this.
+        """The error of a new root is its rounding error times the largest condition number.
 
-        No gain magnifies that by more than twice the limit on the drift.
+        A gain magnifies that error by at most twice the limit on the drift.
         """
         condition = jnp.sqrt(1 + dot(upper, jnp.square(self.features)) / self.ridge).sum()
         roundings = chain_error(self.features.shape[1], x) + tolerance(x)
@@ -103,9 +105,6 @@ class ExperimentalDesign(Objective):
         # Dropping the only experiment that informs some direction takes `1 + change` near to 0.
         cancels = cache.drift > 2 * self._max_drift * (1 + change)
         return loops.when(cancels, from_zero, log1p(jnp.maximum(change, -1)))
-
-    def best(self, cache: _Cache, at: Coordinate) -> Best:
-        return best_if_rising(self, cache, at)
 
     def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
         white, move = self._whitened(cache, at), z - at.current

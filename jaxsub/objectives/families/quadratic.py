@@ -9,19 +9,20 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag, PyTree
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import dot, ratio, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.matrices.convert import MatrixLike, as_symmetric
 from jaxsub.numerics.matrices.definite import dominating_diagonal
 from jaxsub.numerics.matrices.low_rank import cube_multipliers
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
-from jaxsub.numerics.rounding import accurate_dot, allowance, chain_error, eps, tiny
+from jaxsub.numerics.rounding import accurate_dot, allowance, chain_error, tiny
 from jaxsub.objectives._checks import all_whole, as_point
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.protocol import Objective, properties_from_facts
 from jaxsub.properties import Fact, Facts
 
-# Eigenvalues take cubic time and a dense copy, so larger matrices make do with row sums.
+# Eigenvalues take cubic time and a dense copy, so larger matrices use row sums instead.
 _LARGEST_EIGENPROBLEM = 1024
 # The best shift is proved by a dense Cholesky factorisation, which needs 64 MB at this size.
 _LARGEST_FACTORISATION = 4096
@@ -49,18 +50,20 @@ class Quadratic(Objective):
         return self.h.size
 
     def requirements(self) -> dict[str, Flag]:
-        return {"The linear and constant terms must be finite.": jnp.isfinite(self.h + self.c)}
+        return self.coupling.symmetric_requirements("coupling") | {
+            "The linear and constant terms must be finite.": jnp.isfinite(self.h + self.c)
+        }
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         submodular = self.coupling.is_non_positive()
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
         spread = self.coupling.map(abs).load(radius) + abs(self.diagonal) * radius
-        least_slope = self.coupling.load(middle) + self.h + self.diagonal * middle - spread
-        noise = allowance(lower) * self._slope_magnitude(lower, upper)
+        least_gradient = self.coupling.load(middle) + self.h + self.diagonal * middle - spread
+        noise = allowance(lower) * self._gradient_magnitude(lower, upper)
         return Facts(
             submodular=Fact.decided(submodular),
             dr_submodular=Fact.decided(submodular & (self.diagonal <= 0).all()),
-            monotone=Fact.decided((least_slope >= -noise).all()),
+            monotone=Fact.decided((least_gradient >= -noise).all()),
             concave=self._concavity(),
         )
 
@@ -69,7 +72,7 @@ class Quadratic(Objective):
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         reach = jnp.maximum(abs(lower), abs(upper))
-        return dot(self._slope_magnitude(lower, upper), reach) + abs(self.c)
+        return dot(self._gradient_magnitude(lower, upper), reach) + abs(self.c)
 
     def property_error(self, name: str, lower: Array, upper: Array) -> Array:
         """Signs are read exactly, and the test of concavity errs on the safe side."""
@@ -84,17 +87,18 @@ class Quadratic(Objective):
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
         if isinstance(x, Interval):
             return super().enclose_gradient(x)
-        error = self._relative_error() * self._slope_magnitude(x, x)
+        error = self._relative_error() * self._gradient_magnitude(x, x)
         return self.enclose(x), Interval.around(self.cache(x) + self.diagonal * x, error)
 
     def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
-        """A cached slope is rounded twice for each entry of its row."""
+        """A cached derivative is rounded twice for each entry of its row."""
         return chain_error(4 * self.coupling.longest_row + 32, x) * self.magnitude(lower, upper)
 
     def majorant(self, lower: Array, upper: Array) -> "Quadratic":
         """Add `sum(s * (x - lower) * (upper - x)) / 2`, with `s >= 0` just enough to be concave."""
         width = ratio(upper - lower, (upper - lower).max())
-        excess = self._curvature(width)[1] + 4 * eps(width) * abs(self.diagonal) * width**2
+        error = rounding.diagonal_shift_error(width) * abs(self.diagonal) * width**2
+        excess = self._curvature(width)[1] + error
         s = ratio(ratio(jnp.maximum(excess, 0), width), width)
         return self._shifted(jnp.where(self._concavity().holds, 0, s), lower, upper)
 
@@ -105,11 +109,11 @@ class Quadratic(Objective):
         if self.size > _LARGEST_FACTORISATION:
             return None
         radius, free = (upper - lower) / 2, upper > lower
-        # With the rows' prices charged, the slopes at `x` are the box's multipliers alone.
+        # At `x`, the gradient minus the multipliers of the bounds is `A.T @ y` for the rows.
         cheap = self.majorant(lower, upper)
-        prices = cheap.cache(x) + cheap.diagonal * x - pressure
+        row_terms = cheap.cache(x) + cheap.diagonal * x - pressure
         middle = lower + radius
-        slopes = radius * (self.cache(middle) + self.diagonal * middle - prices)
+        linear = radius * (self.cache(middle) + self.diagonal * middle - row_terms)
         two_valued = (self.diagonal >= 0) | ((radius <= 0.5) & whole)
         own = jnp.where(two_valued, 0, self.diagonal * radius**2)
 
@@ -117,7 +121,7 @@ class Quadratic(Objective):
             return radius[:, None] * self.coupling.dot(radius[:, None] * rows) + own[:, None] * rows
 
         sizes = radius * self.coupling.map(abs).dot(radius) + abs(own)
-        y = cube_multipliers(product, slopes, sizes, two_valued)
+        y = cube_multipliers(product, linear, sizes, two_valued)
         scales = ratio(ratio(abs(y) + sizes / 20, radius), radius)
         guess = ratio(ratio(y, radius), radius) + jnp.where(two_valued, self.diagonal, 0)
         H = self.coupling.to_dense() + jnp.diag(self.diagonal)
@@ -125,14 +129,14 @@ class Quadratic(Objective):
         # An idle coordinate needs no margin, but its scale must be positive.
         scales = jnp.maximum(scales, tiny(scales) ** 0.5)
         s = dominating_diagonal(H, guess, scales, _FIRST_MARGIN)
-        s += 4 * eps(s) * abs(self.diagonal)
+        s += rounding.diagonal_shift_error(s) * abs(self.diagonal)
         s = jnp.where(free, jnp.where((radius <= 0.5) & whole, s, jnp.maximum(s, 0)), 0)
         return self._shifted(s, lower, upper)
 
     def _shifted(self, s: Array, lower: Array, upper: Array) -> "Quadratic":
         reach = jnp.maximum(abs(lower), abs(upper))
         changed = jnp.where(s != 0, (abs(s) + abs(self.diagonal)) * reach + abs(self.h), 0)
-        noise = allowance(s) * dot(changed, reach) + 2 * eps(s) * abs(self.c)
+        noise = allowance(s) * dot(changed, reach) + rounding.constant_shift_error(s) * abs(self.c)
         return self.replace(
             diagonal=self.diagonal - s,
             h=self.h + s * (lower + upper) / 2,
@@ -155,9 +159,9 @@ class Quadratic(Objective):
             return take(self.coupling.values, (i[:, None], i[None]))
         return None
 
-    def _slope_magnitude(self, lower: Array, upper: Array) -> Array:
+    def _gradient_magnitude(self, lower: Array, upper: Array) -> Array:
         reach = jnp.maximum(abs(lower), abs(upper))
-        # As a rule this is a product that the solver has anyway, which spares a copy of the matrix.
+        # The solver usually computes this product anyway, which avoids a copy of the matrix.
         coupled = loops.when(
             ~self.coupling.is_non_positive() | (reach > upper).any(),
             lambda: self.coupling.map(abs).dot(reach),
@@ -170,10 +174,10 @@ class Quadratic(Objective):
 
     def _concavity(self) -> Fact:
         """Test `H` with its diagonal scaled to -1, so that the coordinates' units do not matter."""
-        bends = self.diagonal < 0
+        is_concave = self.diagonal < 0
         linear = (self.diagonal == 0) & (self.coupling.map(abs).dot(jnp.ones_like(self.h)) == 0)
-        possible = (bends | linear).all()
-        scales = jax.lax.rsqrt(jnp.where(bends, -self.diagonal, 1))
+        possible = (is_concave | linear).all()
+        scales = jax.lax.rsqrt(jnp.where(is_concave, -self.diagonal, 1))
         least, excess = self.replace(diagonal=jnp.where(linear, -1, self.diagonal))._curvature(
             scales
         )
@@ -193,7 +197,7 @@ class Quadratic(Objective):
             return diagonal.max(), dominant
         H = scales[:, None] * self.coupling.to_dense() * scales[None] + jnp.diag(diagonal)
         largest = jnp.linalg.eigvalsh(jnp.nan_to_num(H))[-1]
-        noise = chain_error(self.size + 32, H) * sizes.max()
+        noise = rounding.eigenvalue_error(self.size, H) * sizes.max()
         by_rows = jnp.maximum(dominant, 0).mean() <= largest + noise
         return largest - noise, jnp.where(by_rows, dominant, largest + noise)
 
@@ -208,7 +212,8 @@ def _half_form(symmetric: Matrix, x: Array) -> Array:
 def _half_form_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (symmetric, x), (change, move) = primals, tangents
     product = symmetric.dot(x)
-    through_data = dot(x, symmetric.replace(values=change.values).dot(x)) / 2
+    # The diagonal and the padding are fixed at 0, so a gradient step on the data leaves them there.
+    through_data = dot(x, symmetric.replace(values=change.values).off_diagonal().dot(x)) / 2
     return accurate_dot(x, product) / 2, dot(move, product) + through_data
 
 

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxsub._inputs.checks import Numbers, as_array, float_type, require
@@ -16,7 +15,7 @@ from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_symmetric
 from jaxsub.numerics.matrices.matrix import Matrix, Sparse
 from jaxsub.numerics.matrices.rows import Pack, Row
-from jaxsub.numerics.matrices.schedule import pack_rows
+from jaxsub.numerics.matrices.schedule import PackedGraph, pack_rows
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives._checks import as_point
 from jaxsub.objectives.coordinates import Coordinate
@@ -25,27 +24,25 @@ from jaxsub.objectives.protocol import Objective
 from jaxsub.properties import Properties
 
 # Smaller graphs are quick node by node, and then every form of the matrix gives the same order.
-_LEAST_PACKED = 256
+_MIN_PACKED = 256
 _MAX_NEWTON_STEPS = 50
 
 
 class Revenue(Objective):
-    """The revenue objective. A user with no trial is a *listener*, who may buy on others' word.
+    """The revenue objective. A user with no trial is a *listener*, who may buy by word of mouth.
 
     The oracle's cache has a row for each coordinate: the influence on that user, and 1 for a
     listener or else 0.
 
     Attributes:
-        weights: The graph.
+        weights: The graph. A large sparse one is a `PackedGraph`.
         alpha: For each product, the coefficient of the listeners' revenue.
         slopes: For each coordinate, `beta * self_activation - gamma`.
-        packs: Groups of coordinates that commute, for a large sparse graph.
     """
 
     weights: Matrix
     alpha: Array
     slopes: Array
-    packs: Pack | None
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.slopes)
@@ -63,7 +60,7 @@ class Revenue(Objective):
 
     def requirements(self) -> dict[str, Flag]:
         weights = self.weights.values
-        return {
+        return self.weights.symmetric_requirements("weights") | {
             "`weights` has a negative entry.": (weights >= 0) & (weights < jnp.inf),
             "`alpha` must not be negative.": self.alpha >= 0,
         }
@@ -127,7 +124,13 @@ class Revenue(Objective):
         return add_at(cache, (at.i, 1), joins)
 
     def commuting_packs(self) -> Pack | None:
-        return self.packs
+        if not isinstance(self.weights, PackedGraph):
+            return None
+        (rows, strips, owners), n, q = self.weights.packs, self.weights.shape[0], self.alpha.size
+        if q == 1:
+            return self.weights.packs
+        rows = jnp.vstack([jnp.where(rows < n, rows + k * n, q * n) for k in range(q)])
+        return Pack(rows, jnp.tile(strips, (q, 1)), jnp.tile(owners, (q, 1)))
 
     def _influence(self, x: Array) -> Array:
         return jax.vmap(self.weights.dot)(x.reshape(self.alpha.size, -1)).ravel()
@@ -181,8 +184,8 @@ def _stationary_point(listeners: Row, target: Array, at: Coordinate) -> Array:
 
     def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, z, _ = carry
-        d, bend = listeners.sum(terms, z)
-        wanted = z + ratio(d * ((d / target) ** 2 - 1), bend, -jnp.inf)
+        d, curvature = listeners.sum(terms, z)
+        wanted = z + ratio(d * ((d / target) ** 2 - 1), curvature, -jnp.inf)
         new_z = jnp.where(target > 0, jnp.clip(wanted, least, at.upper), at.upper)
         return count + 1, new_z, (abs(new_z - z) > eps(z) ** 0.5 * z).any()
 
@@ -205,7 +208,7 @@ def revenue(
 
     It is submodular for `x >= 0`, but neither monotone nor DR, and it jumps where a coordinate
     leaves 0. A step along a coordinate costs one neighbourhood. On a sparse graph of 256 nodes or
-    more, one step serves many users who are far apart, unless the solver is given an `order`.
+    more, one step moves many users who are far apart, unless the solver is given an `order`.
 
     Args:
         weights: A symmetric, non-negative adjacency matrix. Its diagonal is ignored.
@@ -229,13 +232,6 @@ def revenue(
     alpha, beta, gamma = (as_array(name, value, dtype, (q,)) for name, value in named.items())
     self_activation = as_array("self_activation", self_activation, dtype, (n,))
     slopes = beta[:, None] * self_activation[None] - gamma[:, None]
-    packs = None
-    if isinstance(graph, Sparse) and n >= _LEAST_PACKED:
-        packs = _for_each_product(pack_rows(graph), n, q)
-    return checked(Revenue(graph, alpha, slopes.ravel(), packs))
-
-
-def _for_each_product(packs: Pack, n: int, q: int) -> Pack:
-    index = np.vstack([np.where(packs.rows < n, packs.rows + k * n, q * n) for k in range(q)])
-    strips, owners = np.tile(packs.strips, (q, 1)), np.tile(packs.owners, (q, 1))
-    return Pack(*map(as_indices, (index, strips, owners)))
+    if isinstance(graph, Sparse) and n >= _MIN_PACKED:
+        graph = PackedGraph(**vars(graph), packs=jax.tree.map(as_indices, pack_rows(graph)))
+    return checked(Revenue(graph, alpha, slopes.ravel()))

@@ -18,7 +18,7 @@ from jaxsub.properties import Properties
 
 
 class SensorEnergy(FirstSuccess):
-    """Each event is a column. An entry is worth the time that it saves, over the number of events.
+    """Each event is a column. An entry's value is the time it saves, over the number of events.
 
     Attributes:
         rates: Each sensor fails with chance `exp(-rate * energy)`.
@@ -31,7 +31,7 @@ class SensorEnergy(FirstSuccess):
         return dot(self.gaps, -jnp.expm1(-self._running(jnp.add, 0, own)))
 
     def requirements(self) -> dict[str, Flag]:
-        return {
+        return super().requirements() | {
             "`detection_times` must not be -inf or NaN.": is_non_negative(self.gaps),
             "`success_probability` must lie between 0 and 1.": self.rates >= 0,
         }

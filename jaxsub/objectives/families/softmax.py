@@ -8,13 +8,11 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import jit
 from jaxsub._jax.types import Flag
+from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import take
 from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
-from jaxsub.numerics.rounding import (
-    eps,
-    tolerance,
-)
+from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives._checks import as_point, in_unit_cube
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_convex
@@ -44,14 +42,16 @@ class Softmax(Objective):
         return len(self.kernel)
 
     def requirements(self) -> dict[str, Flag]:
-        return {"`kernel` must be finite and symmetric.": jnp.isfinite(self.kernel)}
+        L = self.kernel
+        symmetric = abs(L - L.T) <= tolerance(L[0]) * abs(L).max()
+        return {"`kernel` must be finite and symmetric.": jnp.isfinite(L) & symmetric}
 
     def properties(self, lower: Array, upper: Array) -> Properties:
         spectrum = jnp.linalg.eigvalsh(jnp.nan_to_num(self.kernel))
         least, largest = spectrum[0], spectrum[-1]
         noise = tolerance(spectrum) * largest
         dr = in_unit_cube(lower, upper) & (least >= -noise)
-        # Where `M` may be singular, as for a kernel of low rank, the slopes are mere noise.
+        # Where `M` may be singular, as for a kernel of low rank, the gradient is mere noise.
         regular = (1 - upper + upper * least > upper * noise).all()
         monotone = regular & (jnp.diagonal(self.cache(upper)[0]) >= 0).all()
         # `G` is semidefinite if `L - I` is, and then so is `G * G`.
@@ -73,14 +73,15 @@ class Softmax(Objective):
         return (G + G.T) / 2, abs(G).max()
 
     def gain(self, cache: _Cache, at: Coordinate, z: Array) -> Array:
-        # XLA's `log1p` is off by a hundred roundings near -0.41 in float64.
+        # XLA's `log1p` is off by a hundred epsilons near -0.41 in float64.
         return jnp.log(jnp.maximum(1 + (z - at.current) * take(cache[0], (at.i, at.i)), 0))
 
     def best(self, cache: _Cache, at: Coordinate) -> Best:
         """Take an end, since the determinant is linear along a coordinate."""
         z, gain, _ = best_if_convex(self, cache, at)
         reach = at.upper - at.lower + abs(z - at.current)
-        return Best(z, gain, 4 * eps(z) * cache[1] * reach * jnp.maximum(jnp.exp(-gain), 1))
+        error = rounding.rank_one_update_error(z) * cache[1] * reach
+        return Best(z, gain, error * jnp.maximum(jnp.exp(-gain), 1))
 
     def update(self, cache: _Cache, at: Coordinate, z: Array) -> _Cache:
         G, largest = cache
