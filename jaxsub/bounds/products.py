@@ -18,7 +18,7 @@ from jaxsub.bounds.terms import SumOf
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.matrices.definite import dominating_diagonal
-from jaxsub.numerics.rounding import chain_error, eps, rounded_up, upper_sum
+from jaxsub.numerics.rounding import chain_error, eps, rounded_up, unit_cube_row_error, upper_sum
 from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
 from jaxsub.objectives.families.quadratic import Quadratic
 from jaxsub.objectives.terms import has_one_term, terms_of
@@ -151,7 +151,7 @@ def _slacks(limits: RowLimits, grid: Grid) -> Array:
     room, margins = limits.room(grid.lower)
     A = jax.vmap(limits.A.transposed_dot)(jnp.eye(room.size, dtype=room.dtype))
     A *= (grid.upper - grid.lower)[None]
-    margins += 8 * eps(A) * (abs(room) + abs(A).sum(axis=1))
+    margins += unit_cube_row_error(A) * (abs(room) + abs(A).sum(axis=1))
     rows = jnp.concatenate([(room + margins)[:, None], -A], axis=1)
     rows = jnp.where(jnp.isfinite(room)[:, None], rows, 0)
     rows = ratio(rows, abs(rows).max(axis=1, keepdims=True))

@@ -18,7 +18,15 @@ from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Query, Tier, a
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.line_search import Best, between
-from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, total, upper_sum
+from jaxsub.numerics.rounding import (
+    allowance,
+    eps,
+    least,
+    regret_error,
+    rounded_up,
+    total,
+    upper_sum,
+)
 from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.objectives.terms import has_user_code
 from jaxsub.properties import Facts
@@ -34,7 +42,7 @@ def of_sweep(f: Objective, box: Constraint, done: sweep.Sweep) -> Proof:
     x, infos = done.x, done.infos
     scale = abs(done.history[0]).sum() + abs(infos.gains).sum()
     errors = 2 * f.gain_error(box.lower, box.upper, x)
-    regret = rounded_up(total(infos.regret.ravel()), allowance(x)) + 4 * eps(x) * scale
+    regret = rounded_up(total(infos.regret.ravel()), allowance(x)) + regret_error(x) * scale
     slack = f.property_error("submodular", box.lower, box.upper)
     bound = upper_sum(f.enclose(x).high, regret, errors, slack)
     noise = eps(x) ** 0.5 * scale + errors

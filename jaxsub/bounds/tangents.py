@@ -14,7 +14,7 @@ from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_moves, share_left
 from jaxsub.numerics.intervals.interval import Interval, neighbourhood
 from jaxsub.numerics.line_search import inward
-from jaxsub.numerics.rounding import allowance, eps, rounded_up, totals, upper_sum
+from jaxsub.numerics.rounding import allowance, chord_error, rounded_up, totals, upper_sum
 from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
 from jaxsub.objectives.protocol import least_slopes
 from jaxsub.sweep import Corners
@@ -77,7 +77,7 @@ def _programs(
         left, height = share_left(box, x), x - box.lower
         # The steepest slope may apply above `x` and the least below it. Their chord covers both.
         chord = low + (high - low) * left
-        noise = 4 * eps(x) * jnp.maximum(abs(low), abs(high))
+        noise = chord_error(x) * jnp.maximum(abs(low), abs(high))
         direction = jnp.where(shrinks, (high + noise) * left, chord + noise)
         behind, size = totals(low * height, abs(low) * height)
         rise = jnp.where(shrinks, 0, allowance(x) * size - behind)

@@ -9,6 +9,7 @@ from jaxsub.constraints._polyhedron import polyhedron
 from jaxsub.constraints._polytope import polytope
 from jaxsub.constraints._protocol import Constraint, Projection, Vertex
 from jaxsub.constraints._protocol import OracleState as OracleState
+from jaxsub.constraints._protocol import rows_of as rows_of
 from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.matrices.operators import Operator
 

@@ -120,7 +120,7 @@ class Packing(Constraint):
         return _Margin(fraction, width * worst_row(self.A, ratio(error, room + error)))
 
 
-@compiled(differentiable=True)
+@compiled(differentiable=True, hot=True)
 def _maximize(packing: Packing, direction: Array, state: OracleState) -> tuple[Vertex, OracleState]:
     finite = jnp.isfinite(direction)
     positive = jnp.where(finite, jnp.maximum(direction, 0), 0)
@@ -145,7 +145,7 @@ def _maximize(packing: Packing, direction: Array, state: OracleState) -> tuple[V
     return Vertex(point, jnp.where(sound, bound, jnp.inf), sound & solution.converged), state
 
 
-@compiled(differentiable=True)
+@compiled(differentiable=True, hot=True)
 def _project(packing: Packing, x: Array, state: OracleState) -> tuple[Projection, OracleState]:
     p = x - packing.lower
     finite = jnp.isfinite(p)

@@ -164,7 +164,7 @@ def _lowest_point(region: Polyhedron) -> Array:
     return loops.scan(bisect, (2 * steps[0], region.point), steps)[0][1]
 
 
-@compiled()
+@compiled(hot=True)
 def _maximize(region: Polyhedron, direction: Array, state: OracleState) -> PyTree:
     region, direction, state = lax.stop_gradient((region, direction, state))
     finite = jnp.isfinite(direction)

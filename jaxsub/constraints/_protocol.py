@@ -287,23 +287,25 @@ def _in_standard_form(linear_rows: Callable[..., Rows | None]) -> Callable[..., 
     return standard
 
 
-def _rows_of(constraint: Constraint) -> Rows:
+def rows_of(constraint: Constraint) -> Rows:
+    """Return the rows `A x <= b`, for a solver that reads them."""
     rows = constraint.linear_rows()
-    assert rows is not None
+    if rows is None:
+        raise ValueError(f"This solver needs a built-in set, but got {constraint.display_name}.")
     return rows
 
 
-@compiled()
+@compiled(hot=True)
 def _contains(constraint: Constraint, x: Array) -> Array:
     # A huge `upper` that stands for no bound must not widen the tolerance below `lower`.
     box = constraint.tightened()
-    return box._in_box(x) & _rows_of(constraint).hold_at(x, box.lower, box.upper)
+    return box._in_box(x) & rows_of(constraint).hold_at(x, box.lower, box.upper)
 
 
-@compiled()
+@compiled(hot=True)
 def _project(constraint: Constraint, x: Array, units: Array, y: Array | None) -> PyTree:
     constraint, x, units, y = jax.lax.stop_gradient((constraint, x, units, y))
-    rows, box, finite = _rows_of(constraint), constraint.tightened(), jnp.isfinite(x)
+    rows, box, finite = rows_of(constraint), constraint.tightened(), jnp.isfinite(x)
     y = jnp.zeros_like(rows.b) if y is None else y
     fallback = constraint.flatten(constraint.feasible_point())
     target = jnp.where(finite, x, fallback)
@@ -311,7 +313,7 @@ def _project(constraint: Constraint, x: Array, units: Array, y: Array | None) ->
     return Projection(point, finite.all() & converged & constraint._has_valid_data()), y
 
 
-@compiled()
+@compiled(hot=True)
 def _pull_inside(constraint: Constraint, x: Array) -> Array:
     box = constraint.tightened()
     x, width = jnp.clip(x, box.lower, box.upper), box.upper - box.lower

@@ -6,22 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub._jax.compiling import compiled
-from jaxsub.constraints._protocol import Constraint
-from jaxsub.constraints._rows import Rows
+from jaxsub.constraints._protocol import Constraint, rows_of
 from jaxsub.constraints.steps import projected_step, usable_slopes
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.matrices.operators import GroupSums, Operator
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_slopes
-
-
-def rows_of(constraint: Constraint) -> Rows:
-    """Return the rows `A x <= b`, for a solver that reads them."""
-    rows = constraint.linear_rows()
-    if rows is None:
-        raise ValueError(f"This solver needs a built-in set, but got {constraint.display_name}.")
-    return rows
 
 
 class ActiveSet(NamedTuple):

@@ -63,6 +63,16 @@ probability_join_error = _epsilons(2)  # The probability `a + (1 - a) b` of eith
 gap_error = _epsilons(2)  # The stored difference between two consecutive services.
 rank_one_update_error = _epsilons(4)  # An update of the inverse in the softmax extension.
 log_determinant_term_error = _epsilons(2)  # The absolute error per term of a log-determinant.
+chord_error = _epsilons(4)  # The chord between the two ends of an interval of slopes.
+regret_error = _epsilons(4)  # The differences of gains that make a sweep's regrets.
+unit_cube_row_error = _epsilons(8)  # Rescaling a linear constraint from the box to the unit cube.
+table_error = _epsilons(4)  # Subtracting the charges of the constraints from a table's heights.
+pruning_error = _epsilons(
+    8
+)  # What a level loses beside the best, when slices of a box are cut off.
+crossing_error = _epsilons(16)  # The fraction of a segment at which that loss reaches the cutoff.
+addition_error = _epsilons(2)  # Adding one more term to a bound or to a coordinate.
+grid_point_error = _epsilons(4)  # A point of an evenly spaced grid.
 leverage_error = _epsilons(8)  # Scaling a squared norm into the gradient of a log-determinant.
 
 

@@ -5,8 +5,7 @@ from jax import Array
 
 from jaxsub._inputs.checks import as_key, require, require_count
 from jaxsub._jax.types import PyTree, is_traced
-from jaxsub.constraints import Constraint
-from jaxsub.constraints.active_set import rows_of
+from jaxsub.constraints import Constraint, rows_of
 from jaxsub.constraints.integer_points import require_whole_points
 from jaxsub.objectives import as_objective
 from jaxsub.objectives.protocol import ScalarFunction

@@ -8,14 +8,14 @@ from jax import Array
 
 from jaxsub._inputs.checks import as_key, require
 from jaxsub._jax.types import PyTree
-from jaxsub.constraints import Constraint
+from jaxsub.constraints import Constraint, rows_of
 from jaxsub.constraints.membership import inside, nearly_inside
 from jaxsub.numerics.arrays import ratio, segment_sum
 from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.numerics.rounding import tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.arguments import as_member, as_vector, require_constraint, rows_of
+from jaxsub.solvers.core.arguments import as_member, as_vector, require_constraint
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare
 from jaxsub.solvers.core.result import Result, Status, status_unless

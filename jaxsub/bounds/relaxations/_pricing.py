@@ -17,7 +17,15 @@ from jaxsub.numerics.lp import dual_simplex
 from jaxsub.numerics.lp.linear_system import LinearSystem
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.matrices.operators import GroupSums, Operator
-from jaxsub.numerics.rounding import allowance, chain_error, eps, rounded_up, total, upper_sum
+from jaxsub.numerics.rounding import (
+    allowance,
+    chain_error,
+    rounded_up,
+    slack_error,
+    table_error,
+    total,
+    upper_sum,
+)
 from jaxsub.objectives import Grid, Table
 
 
@@ -73,7 +81,7 @@ class RowLimits(NamedTuple):
     def room(self, lower: Array) -> tuple[Array, Array]:
         """Return what each row has left at `lower`, and the margin on that."""
         sizes = jnp.nan_to_num(abs(self.b), posinf=0) + self.A.map(abs).dot(abs(lower))
-        error = self.A.load_error + 4 * eps(lower)
+        error = self.A.load_error + slack_error(lower)
         return self.b - self.A.load(lower), self.margins + error * sizes
 
     def lagrangian(self, table: Table, grid: Grid, y: Array) -> tuple[Array, Array]:
@@ -81,7 +89,7 @@ class RowLimits(NamedTuple):
         y, (room, margins) = jnp.where(self.equal, y, jnp.maximum(y, 0)), self.room(grid.lower)
         error = chain_error(self.A.longest_column + 8, y) * self.A.map(abs).transposed_dot(abs(y))
         charges = (self.A.transposed_dot(y) - error)[None] * (grid.levels - grid.lower[None])
-        profits = rounded_up(table.heights, 4 * eps(y)) - charges
+        profits = rounded_up(table.heights, table_error(y)) - charges
         paid = jnp.where(y == 0, 0, y * room + abs(y) * margins)
         terms = jnp.concatenate([profits.max(axis=0), paid])
         return upper_sum(table.offset, total(rounded_up(terms, allowance(terms)))), profits

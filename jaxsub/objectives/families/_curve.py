@@ -16,7 +16,7 @@ from jaxsub._jax.types import PyTree
 from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.line_search import between, grid
-from jaxsub.numerics.rounding import eps
+from jaxsub.numerics.rounding import grid_point_error
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import Facts
 from jaxsub.properties.prover import NOTHING_PROVED, proved_facts
@@ -92,7 +92,7 @@ def _shape(curve: Curve, low: Array, high: Array) -> Shape:
     """Compare neighbours on each grid, beyond what rounding in the curve and the grid explains."""
     ends = between(low, high, jnp.asarray(_ZOOMS, low.dtype))
     points = grid(jnp.full_like(ends, low), ends, _NUM_SAMPLES)
-    near = Interval.around(points, 4 * eps(points) * (abs(points) + abs(low)))
+    near = Interval.around(points, grid_point_error(points) * (abs(points) + abs(low)))
     least, most = enclose(curve, Interval(*(jnp.clip(end, low, high) for end in near)))
     defined = ~jnp.isnan(curve(points)).any()
     return Shape(

@@ -15,7 +15,7 @@ from jaxsub.bounds.protocol import Bound, SubBox
 from jaxsub.bounds.relaxations import RowLimits, Tightening
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
-from jaxsub.numerics.rounding import eps
+from jaxsub.numerics.rounding import addition_error, crossing_error, pruning_error
 from jaxsub.objectives import Grid, Objective, Relaxation
 
 
@@ -147,7 +147,7 @@ def _bound(shared: SharedData, part: Subproblem, value: Array, cutoff: Array) ->
 def _worth_keeping(grid: Grid, profits: Array, lead: Array) -> tuple[Array, Array]:
     """Return the box outside which one coordinate alone loses more than the bound's `lead`."""
     largest = profits.max(axis=0)
-    margin = profits - largest[None] + lead + 8 * eps(lead) * (abs(largest)[None] + abs(lead))
+    margin = profits - largest[None] + lead + pruning_error(lead) * (abs(largest)[None] + abs(lead))
     kept = ~(margin < 0)
 
     def first_kept(levels: Array, margin: Array, kept: Array) -> Array:
@@ -155,8 +155,10 @@ def _worth_keeping(grid: Grid, profits: Array, lead: Array) -> tuple[Array, Arra
         k = kept.argmax(axis=0)[None]
         before, after = (jnp.take_along_axis(levels, i, 0)[0] for i in (jnp.maximum(k - 1, 0), k))
         below, above = (jnp.take_along_axis(margin, i, 0)[0] for i in (jnp.maximum(k - 1, 0), k))
-        share = jnp.nan_to_num(ratio(-below, above - below)) * (1 - 16 * eps(lead))
-        return jnp.maximum(before, before + share * (after - before) - 2 * eps(lead) * abs(after))
+        share = jnp.nan_to_num(ratio(-below, above - below)) * (1 - crossing_error(lead))
+        return jnp.maximum(
+            before, before + share * (after - before) - addition_error(lead) * abs(after)
+        )
 
     low = first_kept(grid.levels, margin, kept)
     return low, -first_kept(-grid.levels[::-1], margin[::-1], kept[::-1])

@@ -13,13 +13,12 @@ from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub.constraints import Constraint
+from jaxsub.constraints import Constraint, rows_of
 from jaxsub.numerics.line_search import between
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.gradients import value_and_slopes
-from jaxsub.solvers.core.arguments import rows_of
 
 _MOST_TRIALS, _LEAST_TRIALS = 200, 8
 # Large problems get fewer trials, so that all of them together visit about this many coordinates.

@@ -4,8 +4,7 @@ from jax import Array
 
 from jaxsub._inputs.checks import as_array, float_type, require
 from jaxsub._jax.types import PyTree
-from jaxsub.constraints import Constraint, Rows
-from jaxsub.constraints.active_set import rows_of
+from jaxsub.constraints import Constraint, Rows, rows_of
 from jaxsub.constraints.membership import nearly_inside
 
 

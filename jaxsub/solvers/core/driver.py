@@ -19,7 +19,7 @@ from jaxsub._jax.types import PyTree, is_staging, is_traced
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.intervals.interval import Interval
-from jaxsub.numerics.rounding import eps, rounded_up, underflow
+from jaxsub.numerics.rounding import addition_error, rounded_up, underflow
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.non_finite import explained
@@ -180,9 +180,9 @@ def _judge(
     exact = f.enclose(x)
     exact = loops.select(jnp.isfinite(exact.width), exact, Interval(value, value))
     flushed = underflow(x) * (constraint.tightened().upper - constraint.lower).sum()
-    bound = rounded_up(bound + flushed, 2 * eps(x))
+    bound = rounded_up(bound + flushed, addition_error(x))
     correction = jnp.where(jnp.isfinite(value), jnp.clip(value, *exact) - value, 0)
-    return correction, rounded_up(bound + exact.width, 2 * eps(x)), exact.low > bound
+    return correction, rounded_up(bound + exact.width, addition_error(x)), exact.low > bound
 
 
 def run_steps(

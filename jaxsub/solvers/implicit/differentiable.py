@@ -17,14 +17,13 @@ from jax import Array, lax
 from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub.constraints import Constraint
+from jaxsub.constraints import Constraint, rows_of
 from jaxsub.constraints.active_set import ActiveSet, active_set
 from jaxsub.numerics.arrays import ratio, scrambled
 from jaxsub.numerics.matrices.conjugate_gradients import solve_semidefinite
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.arguments import rows_of
 from jaxsub.solvers.core.ascent import climb
 from jaxsub.solvers.core.driver import Outcome, as_outcome, solve
 from jaxsub.solvers.core.preparation import prepare
