@@ -1,5 +1,6 @@
 """No call depends on an earlier one: answers are for the function as it is now."""
 
+import dataclasses
 import gc
 import weakref
 
@@ -271,6 +272,24 @@ def test_new_functions_are_neither_kept_nor_compiled_and_add_nothing_to_the_cach
     gc.collect()
     assert names == [] and not any(each() is not None for each in references)
     assert len(PROGRAMS) == size
+
+
+@pytest.mark.parametrize("activation_is_leaf", [False, True], ids=["as in Flax", "as in Equinox"])
+def test_a_module_with_new_weights_compiles_nothing(activation_is_leaf):
+    @jax.tree_util.register_dataclass
+    @dataclasses.dataclass
+    class Layer:
+        weights: jax.Array
+        activation: object = dataclasses.field(metadata={"static": not activation_is_leaf})
+        dtype: object = dataclasses.field(default=None, metadata={"static": True})
+
+        def __call__(self, x):
+            return self.activation(self.weights @ x)
+
+    js.frank_wolfe(Layer(OLD, lambda u: jnp.log1p(u)), budget(), num_steps=3)
+    with compilations() as names:
+        result = js.frank_wolfe(Layer(NEW, lambda u: jnp.log1p(u)), budget(), num_steps=3)
+    assert names == [] and result.value == pytest.approx(np.log(31))
 
 
 def test_a_set_may_use_the_library_to_find_its_feasible_point():

@@ -12,8 +12,8 @@ from typing import Any
 from jax.extend.backend import register_backend_cache
 
 # Sizes count the equations of jaxprs. The machine code of a CPU program needs up to one memory map
-# for every six equations, and Linux allows a process 65,530 maps.
-_CAPACITY = 120_000
+# for every four equations, and Linux allows a process 65,530 maps.
+_CAPACITY = 150_000
 
 
 class Cache:
