@@ -6,9 +6,8 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxsub._jax import loops
 from jaxsub._jax.compiling import set_up
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag
@@ -65,7 +64,7 @@ class Matrix(Operator):
 
     def symmetric_requirements(self, name: str) -> dict[str, Flag]:
         """Return the conditions on a matrix from `as_symmetric`, held in the field `name`."""
-        holds = self.is_transpose_of(self) & ~(abs(self._diagonal_entries()) > 0).any()
+        holds = self.is_transpose_of(self) & ~(abs(self._diagonal()) > 0)
         return self.requirements() | {f"`{name}` must be symmetric, with a zero diagonal.": holds}
 
     def off_diagonal(self) -> Self:
@@ -74,23 +73,23 @@ class Matrix(Operator):
         return self.replace(values=jnp.where((rows == columns) | self._padding(), 0, self.values))
 
     def is_transpose_of(self, other: "Matrix") -> Array:
-        """Return whether the two agree within rounding on a pseudo-random vector. NaN passes.
+        """Return in which rows the two agree, within rounding, on a pseudo-random vector.
 
-        Comparing the entries of a large dense matrix would take twenty times as long.
+        Comparing the entries of a large dense matrix would take twenty times as long. NaN passes.
         """
-        A, B = lax.stop_gradient((self, other))
-        probe = scrambled(jnp.arange(A.shape[1], dtype=jnp.int32), 0, A.values.dtype)
-        product = A.dot(probe)
-        distance = abs(product - B.transposed_dot(probe)) - rounding.underflow(probe)
-        error = 2 * rounding.chain_error(A.longest_row + 16, probe)
-        # The product with the absolute values is needed only if terms cancel.
-        differs = (distance > error * abs(product)).any()
-        return ~loops.when(
-            differs, lambda: (distance > error * A.map(abs).dot(probe)).any(), differs
-        )
+        probe = scrambled(jnp.arange(self.shape[1], dtype=jnp.int32), 0, self.values.dtype)
+        product, error = self.dot(probe), 2 * rounding.chain_error(self.longest_row + 16, probe)
+        size = 2 * self._positive_row_sums() - product  # This is at least `abs(A) @ probe`.
+        distance = abs(product - other.transposed_dot(probe))
+        return ~(distance > error * size + rounding.underflow(probe))
 
-    def _diagonal_entries(self) -> Array:
-        return jnp.where(jnp.equal(*self.indices()), self.values, 0)
+    def _positive_row_sums(self) -> Array:
+        positive = self.map(lambda entries: jnp.maximum(entries, 0))
+        return positive.dot(jnp.ones(self.shape[1], self.values.dtype))
+
+    def _diagonal(self) -> Array:
+        on_diagonal = self.replace(values=jnp.where(jnp.equal(*self.indices()), self.values, 0))
+        return on_diagonal.dot(jnp.ones(self.shape[1], self.values.dtype))
 
     def _padding(self) -> Flag:
         """Return which stored entries are padding."""
@@ -138,9 +137,12 @@ class Dense(Matrix):
 
     def is_non_positive(self) -> Array:
         # On jax 0.12, a sum is three times as fast as `max`.
-        return (jnp.maximum(self.values, 0).sum(axis=1) <= 0).all()
+        return (self._positive_row_sums() <= 0).all()
 
-    def _diagonal_entries(self) -> Array:
+    def _positive_row_sums(self) -> Array:
+        return jnp.maximum(self.values, 0).sum(axis=1)
+
+    def _diagonal(self) -> Array:
         return jnp.diagonal(self.values)
 
 
