@@ -292,6 +292,26 @@ def test_a_module_with_new_weights_compiles_nothing(activation_is_leaf):
     assert names == [] and result.value == pytest.approx(np.log(31))
 
 
+@slow
+def test_a_function_that_a_class_calls_only_for_a_bound_is_current_too():
+    class Squares(O.Objective):
+        above: O.Objective
+        scale: float
+
+        def __call__(self, x):
+            return self.scale * x @ x
+
+        def majorant(self, lower, upper):
+            return self.above
+
+    scale = 1.0
+    above = O.as_objective(lambda x: scale * x.sum())
+    for scale in 1.0, 5.0:
+        assert (
+            scale <= js.certify(Squares(above, scale), budget(), POINT).upper_bound < 1.01 * scale
+        )
+
+
 def test_a_set_may_use_the_library_to_find_its_feasible_point():
     class Simplex(C.Constraint):
         is_down_closed = False

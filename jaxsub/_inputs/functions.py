@@ -1,6 +1,7 @@
 """Accepting a user's functions as pytrees, and tracing them with clear errors."""
 
 import contextlib
+import dataclasses
 import importlib
 import sys
 from collections.abc import Callable, Hashable, Iterator
@@ -104,7 +105,8 @@ def as_pytree(f: _F, name: str = "f") -> _F:
     if all(isinstance(leaf, numbers) for leaf in jax.tree.leaves(f)):
         return f
     # A bound method compares by the identity of its object, whatever that object holds.
-    opaque = jax.tree.leaves(f)[0] is f and isinstance(f, Hashable)
+    compares_fields = dataclasses.is_dataclass(f) or not isinstance(f, Hashable)
+    opaque = jax.tree.leaves(f)[0] is f and not compares_fields
     return _Static(f if opaque else f.__call__)  # type: ignore[operator, return-value]
 
 

@@ -1,5 +1,6 @@
 """Fixing the user's functions in a pytree as they are at the time of a call."""
 
+import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -35,23 +36,33 @@ def with_snapshots(f: _F, like: PyTree, dtype: np.dtype, others: PyTree = ()) ->
     if not holds_live_function(f):
         return f
     argument = jax.ShapeDtypeStruct(like.shape, like.dtype)
+    types = {
+        "point": argument,
+        "number": jax.ShapeDtypeStruct((), dtype),
+        "mask": jax.ShapeDtypeStruct(like.shape, bool),
+    }
+
+    def snapshot(function: UserFunction) -> Snapshot:
+        return function.snapshot(dtype, types[function.takes])
+
     is_debugging = getattr(jax.config, "jax_disable_jit", False)
-    if not (has_typed_mesh((f, others)) or _is_wrapped_by_user(f) or is_debugging):
-
-        def snapshot(function: UserFunction) -> Snapshot:
-            types = {
-                "point": argument,
-                "number": jax.ShapeDtypeStruct((), dtype),
-                "mask": jax.ShapeDtypeStruct(like.shape, bool),
-            }
-            return function.snapshot(dtype, types[function.takes])
-
-        fixed = _map_live(snapshot, f)
-        if not has_typed_mesh(fixed):  # A function may close over sharded arrays.
-            return fixed
+    is_wrapped = _is_wrapped_by_user(f)
+    if not (has_typed_mesh((f, others)) or is_wrapped or is_debugging):
+        replaced = _map_live(snapshot, f)
+        if not has_typed_mesh(replaced):  # A function may close over sharded arrays.
+            return replaced
     with tracing("f"):
         call = Partial(with_auto_axes(_call, explicit_mesh((f, others))), f)
-        version = content_key(take_snapshot(call, argument).replace(data=[]))
+        traces = [take_snapshot(call, argument)]
+
+    def add_trace(function: UserFunction) -> None:
+        """A class of the user's may call a function only from a method such as `majorant`."""
+        with contextlib.suppress(Exception):  # The function takes arguments of another shape.
+            traces.append(snapshot(function))
+
+    if is_wrapped:
+        _map_live(add_trace, f)
+    version = content_key([each.replace(data=[]) for each in traces])
     return _map_live(lambda function: function.replace(version=version), f)
 
 

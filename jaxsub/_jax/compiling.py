@@ -8,7 +8,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import lax
+from jax.core import Tracer
 from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import Partial
 
@@ -111,7 +113,9 @@ def type_key(tree: PyTree) -> Hashable:
     """Return a key that two pytrees share if they can share a compiled program."""
     leaves, structure = jax.tree.flatten(tree)
     context = jax.dtypes.canonicalize_dtype(float), jax.sharding.get_abstract_mesh()
-    return structure, tuple(map(jax.typeof, leaves)), context
+    # Under `vmap`, each batch size compiles a program that the cache must count.
+    batches = tuple(np.shape(leaf.val) for leaf in leaves if hasattr(type(leaf), "batch_dim"))
+    return structure, tuple(map(jax.typeof, leaves)), context, batches
 
 
 def full_precision() -> contextlib.AbstractContextManager[None]:
@@ -219,6 +223,6 @@ class _Program:
 
 
 def _abstract(leaf: PyTree) -> PyTree:
-    if not isinstance(leaf, jax.core.Tracer):
+    if not isinstance(leaf, Tracer):
         return leaf
     return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=leaf.weak_type)

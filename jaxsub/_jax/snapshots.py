@@ -20,7 +20,7 @@ from jaxsub._jax.structure import content_key, equation_key, is_users
 from jaxsub._jax.types import PyTree, is_eager, is_traced
 
 # Where the operands of the operations come from. Each source is a list of values.
-_INPUT, _CONSTANT, _FIXED, _RESULT = "input", "constant", "fixed", "result"
+_INPUT, _CONSTANT, _STATIC, _RESULT = "input", "constant", "static", "result"
 _ARITHMETIC = "add", "sub", "mul", "div"
 
 
@@ -58,7 +58,7 @@ class _Operations:
     outputs: list[_Operand] = dataclasses.field(compare=False)
     output_structure: Any = dataclasses.field(compare=False)
     input_dtypes: list[np.dtype] = dataclasses.field(compare=False)
-    fixed: list[Any] = dataclasses.field(compare=False)
+    static_values: list[Any] = dataclasses.field(compare=False)
 
     def __hash__(self) -> int:
         return self.hashed
@@ -83,7 +83,8 @@ class Snapshot(Node):
         data: The leaves that the function had as a pytree.
         constants: The arrays that it read from elsewhere, such as a closure or a global.
         literals: The scalars in its code, in one vector for each float type.
-        dtype: The float type of the problem for which it was traced, if any.
+        dtype: The float type of the problem for which it was traced, if any. `float_type` reads it
+            as it reads the dtype of an array.
     """
 
     data: list[Any]
@@ -97,7 +98,7 @@ class Snapshot(Node):
         values: dict[Hashable, list[Any]] = {
             _INPUT: list(map(_as_type, inputs, operations.input_dtypes)),
             _CONSTANT: list(map(_thawed, self.constants)),
-            _FIXED: operations.fixed,
+            _STATIC: operations.static_values,
             _RESULT: [],
             **{vector.dtype: list(vector) for vector in map(_thawed, self.literals)},
         }
@@ -129,11 +130,20 @@ def take_snapshot(function: Callable[..., PyTree], *types: PyTree) -> Snapshot:
     recorder, input_types = _Recorder(), tuple(program.in_avals)
     results = recorder.inline(program, [_Operand(_INPUT, k) for k in range(len(input_types))])
     steps = tuple((equation_key(equation), *operands) for equation, operands in recorder.steps)
-    fixed, output_structure = content_key(recorder.fixed), jax.tree.structure(outputs)
-    key = input_types, steps, fixed, tuple(results), output_structure
+    static_values, output_structure = (
+        content_key(recorder.static_values),
+        jax.tree.structure(outputs),
+    )
+    key = input_types, steps, static_values, tuple(results), output_structure
     input_dtypes = [each.dtype for each in input_types]
     operations = _Operations(
-        key, hash(key), recorder.steps, results, output_structure, input_dtypes, recorder.fixed
+        key,
+        hash(key),
+        recorder.steps,
+        results,
+        output_structure,
+        input_dtypes,
+        recorder.static_values,
     )
     literals = [np.array(values, own) for own, values in recorder.literals.items()]
     data, constants = jax.tree.map(_copied, (data, recorder.constants))
@@ -146,7 +156,7 @@ class _Recorder:
     def __init__(self) -> None:
         self.steps: list[tuple[Equation, list[_Operand]]] = []
         self.constants: list[Any] = []
-        self.fixed: list[Any] = []
+        self.static_values: list[Any] = []
         self.literals: dict[np.dtype, list[Any]] = {}
         self._num_results = 0
 
@@ -183,7 +193,9 @@ class _Recorder:
         ):
             return _append(dtype, self.literals.setdefault(dtype, []), atom.val)
         value = atom.val
-        return _append(_FIXED, self.fixed, value.copy() if type(value) is np.ndarray else value)
+        return _append(
+            _STATIC, self.static_values, value.copy() if type(value) is np.ndarray else value
+        )
 
 
 def _append(source: str | np.dtype, values: list[Any], value: Any) -> _Operand:

@@ -1,7 +1,9 @@
 """Cache keys for jaxprs and arrays. Equal keys imply equal results, but not the reverse."""
 
+import dataclasses
 import hashlib
 import os
+import types
 import weakref
 from collections.abc import Hashable
 from typing import Any
@@ -29,8 +31,8 @@ def equation_key(equation: Equation, order: int = _MAX_ORDER) -> Hashable:
         # The rules are Python functions that may read anything, so their traces stand for them.
         params = {"call": params["call_jaxpr"], "derivative": _derivative_key(equation, order)}
         params["names"] = tuple(map(_name_in_jax, equation.params.values()))
-    types = tuple(variable.aval for variable in equation.outvars)
-    return equation.primitive, _value_key(tuple(params.items()), order), types, equation.ctx
+    results = tuple(variable.aval for variable in equation.outvars)
+    return equation.primitive, _value_key(tuple(params.items()), order), results, equation.ctx
 
 
 def content_key(tree: PyTree) -> Hashable:
@@ -57,6 +59,25 @@ class Identity:
         return id(self.value)
 
 
+class _Function(Identity):
+    """Compares Python functions by their code and by the objects that they can reach now."""
+
+    def _parts(self) -> list[int]:
+        function: Any = self.value
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        return list(map(id, [function.__code__, function.__globals__, *cells, *defaults]))
+
+    def __eq__(self, other: object) -> bool:
+        try:
+            return isinstance(other, _Function) and self._parts() == other._parts()
+        except ValueError:  # A variable of the closure has been deleted.
+            return False
+
+    def __hash__(self) -> int:
+        return id(getattr(self.value, "__code__", None))
+
+
 def _value_key(value: Any, order: int) -> Hashable:
     if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
         return _program_key(value, order)
@@ -64,6 +85,10 @@ def _value_key(value: Any, order: int) -> Hashable:
         return type(value), tuple(_value_key(each, order) for each in value)
     if isinstance(value, float | complex | np.ndarray | np.generic | jax.Array):
         return _digest(value)
+    if isinstance(value, types.FunctionType):
+        return _Function(value)
+    if hasattr(value, "callback_func") and dataclasses.is_dataclass(value):
+        return type(value), _value_key(tuple(vars(value).values()), order)
     return (type(value), value) if _is_hashable(value) else object()
 
 
@@ -75,10 +100,7 @@ def _program_key(closed: Program, order: int) -> Hashable:
     known = _KEYS.setdefault(jaxpr, {}) if place.startswith(_JAX_FOLDER) else {}
     if order not in known:
         known[order] = _name_in_jax(jaxpr), _body_key(jaxpr, order)
-    # A nested constant is not copied. Its identity counts too, because a cached trace that holds
-    # an equal array would go stale if that other array were changed in place.
-    constants = tuple((Identity(_memory(each)), _digest(each)) for each in _constants(closed))
-    return known[order], constants
+    return known[order], tuple(map(_constant_key, getattr(closed, "consts", ())))
 
 
 def _body_key(jaxpr: Program, order: int) -> Hashable:
@@ -100,19 +122,26 @@ def _derivative_key(equation: Equation, order: int) -> Hashable:
     first = equation.params["num_consts"]
 
     def derivative(*operands: jax.Array) -> PyTree:
-        def call(*inputs: jax.Array) -> list[jax.Array]:
-            return bind(equation, [*operands[:first], *inputs])
+        def call(*arguments: jax.Array) -> list[jax.Array]:
+            return bind(equation, [*operands[:first], *arguments])
 
         outputs, pull_back = jax.vjp(call, *operands[first:])
         return outputs, pull_back([_as_tangent(each) for each in outputs])
 
-    try:
+    def trace() -> Program:
         with equation.ctx.manager:
-            traced = jax.make_jaxpr(derivative)(*(atom.aval for atom in equation.invars))
+            return jax.make_jaxpr(lambda *operands: derivative(*operands))(*inputs)
+
+    inputs = [atom.aval for atom in equation.invars]
+    try:
+        traced = trace()
     except Exception:  # A rule may raise anything, and a solver may never need it.
         return object()
-    constants = tuple((Identity(_memory(each)), _digest(each)) for each in traced.consts)
-    return _body_key(traced.jaxpr, order - 1), constants
+    constants = list(map(_constant_key, traced.consts))
+    if constants:  # An array that the rule creates anew each time cannot be changed in place.
+        again = map(_constant_key, trace().consts)
+        constants = [a if a == b else a[:1] for a, b in zip(constants, again, strict=False)]
+    return _body_key(traced.jaxpr, order - 1), tuple(constants)
 
 
 def _as_tangent(value: jax.Array) -> Any:
@@ -120,15 +149,17 @@ def _as_tangent(value: jax.Array) -> Any:
     return value if is_inexact else np.zeros(value.shape, jax.dtypes.float0)
 
 
-def _constants(program: Program) -> list[Any]:
-    return list(getattr(program, "consts", ()))
+def _constant_key(array: Any) -> tuple[Hashable, ...]:
+    """Return a key for a nested constant, which a snapshot cannot copy.
 
-
-def _memory(array: Any) -> object:
-    """Return the array that owns the memory of a NumPy view. JAX makes a new view each time."""
-    while isinstance(getattr(array, "base", None), np.ndarray):
+    The identity of a NumPy array counts too. Otherwise a cached trace that holds an equal array
+    would go out of date if that other array were changed in place.
+    """
+    digest = _digest(array)
+    while isinstance(getattr(array, "base", None), np.ndarray):  # JAX makes a new view each time.
         array = array.base
-    return getattr(array, "val", array)
+    array = getattr(array, "val", array)
+    return (digest, Identity(array)) if isinstance(array, np.ndarray) else (digest,)
 
 
 def _digest(value: Any) -> Hashable:

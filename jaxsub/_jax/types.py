@@ -1,11 +1,13 @@
 """Types for values that may be traced, and tests of how JAX is running."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import get_opaque_trace_state
+
+_T = TypeVar("_T")
 
 Flag: TypeAlias = bool | np.bool_ | Array
 """A truth value that may be traced."""
@@ -34,3 +36,13 @@ def is_eager() -> bool:
 def is_staging() -> bool:
     """Return whether JAX is building a program, in which even a constant's result is traced."""
     return is_traced(lax.stop_gradient(0.0))
+
+
+def on_host(tree: _T) -> _T:
+    """Return a pytree with its concrete arrays in NumPy, on which operations compile nothing."""
+
+    def convert(leaf: PyTree) -> PyTree:
+        is_concrete = isinstance(leaf, Array) and not isinstance(leaf, jax.core.Tracer)
+        return np.asarray(leaf) if is_concrete else leaf
+
+    return jax.tree.map(convert, tree)

@@ -16,11 +16,11 @@ from jaxsub.bounds import (
     unit_gains,
 )
 
-# The cheap bounds come first, because the rest are skipped once the gap is closed.
+# The bounds that are cheap or often exact come first, because a closed gap skips the rest.
 BOUNDS = (
-    top_corner.BOUND,
     unit_gains.BOUND,
     majorant.BOUND,
+    top_corner.BOUND,
     spectrum.BOUND,
     concave.BOUND,
     diminishing_returns.BOUND,

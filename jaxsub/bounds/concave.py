@@ -1,6 +1,5 @@
 """A concave function is below each of its tangents."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,7 +7,7 @@ from jax import Array
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled, output_types
 from jaxsub._jax.flags import both, either, negated
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.bounds.protocol import Bound, Proof, Query, Tier
 from jaxsub.bounds.tangents import TangentRelaxation, Tangents, raised, tangents
 from jaxsub.constraints import Constraint
@@ -37,10 +36,10 @@ def by_tangents(
             ascends = either(ascend_first, negated(is_first))
             top = loops.when(ascends, lambda: query.ascend(f, x), x)
             found = tangents(f, constraint, *_points(f, constraint, top))
-            proof = jax.device_get(_conclude(f, constraint, top, found))
+            proof = on_host(_conclude(f, constraint, top, found))
             return top, loops.select(proof.bound < best.bound, proof, best)
 
-        value = jax.device_get(value_at(f, x))
+        value = on_host(value_at(f, x))
         is_tight = both(best.bound - value <= _LOOSE * abs(value), best.bound < np.inf)
         return loops.when(either(is_first, negated(is_tight)), another, carry)
 

@@ -1,6 +1,5 @@
 """An objective may offer a concave function that is nowhere below it, which tangents then bound."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,7 +8,7 @@ from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled, output_types
 from jaxsub._jax.flags import both, negated
 from jaxsub._jax.pytree import implements
-from jaxsub._jax.types import PyTree
+from jaxsub._jax.types import PyTree, on_host
 from jaxsub.bounds.concave import by_tangents, has_majorant, majorant_of
 from jaxsub.bounds.protocol import Bound, Certificate, Proof, Query, SubBox, Tier
 from jaxsub.bounds.tangents import TangentRelaxation
@@ -48,7 +47,9 @@ def _prove(query: Query) -> Proof:
     is_competitive = first.bound - value <= _COMPETITIVE * (best.bound - value)
     pays = both(implements(f, "tighter_majorant"), is_competitive, negated(best.closes_on(value)))
     bound = loops.when(pays, tighten, first.bound)
-    return Proof(bound, negated(jax.device_get(fails)), top, concave.trust)
+    # For an integer problem the tighter majorant may be below `f` at fractional points.
+    witness = box.lower if query.integer else top
+    return Proof(bound, negated(on_host(fails)), witness, concave.trust)
 
 
 @compiled("integer")

@@ -13,7 +13,7 @@ from jaxsub import sweep
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both, either, negated
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Query, Tier, at_point
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.intervals.interval import Interval
@@ -53,7 +53,7 @@ def of_sweep(f: Objective, box: Constraint, done: sweep.Sweep) -> Proof:
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Sweep both corners of the box to `x`."""
     done, finite = _sweep_to(f, constraint, facts, x)
-    proof, finite = jax.device_get((of_sweep(f, constraint, done), finite))
+    proof, finite = on_host((of_sweep(f, constraint, done), finite))
     bound = loops.select(finite, proof.bound, x.dtype.type(np.inf))
     return proof._replace(bound=or_by_ranges(bound, f, constraint, facts, x))
 
@@ -74,7 +74,7 @@ def or_by_ranges(bound: Array, f: Objective, box: Constraint, facts: Facts, x: A
     """Replace a bound that is `inf` because nothing limits the error of a 1-D search."""
     if not has_user_code(f) or either(facts.dr_submodular.holds, facts.concave.holds) is True:
         return bound
-    return loops.when(jax.device_get(bound) == np.inf, lambda: _by_ranges(f, box, x), bound)
+    return loops.when(on_host(bound) == np.inf, lambda: _by_ranges(f, box, x), bound)
 
 
 @compiled()

@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_moves, share_left
 from jaxsub.numerics.intervals.interval import Interval, neighbourhood
@@ -61,7 +60,7 @@ def raised(box: Constraint, x: Array, of_width: float = 0, of_height: float = 0)
 def tangents(f: Objective, constraint: Constraint, points: Array, shrunken: Array) -> Tangents:
     """Solve one linear program for each of the `points`."""
     directions, at_lower = _programs(f, constraint, points, shrunken)
-    start, moves = jax.device_get(at_lower), best_moves(constraint, directions)
+    start, moves = on_host(at_lower), best_moves(constraint, directions)
     return start._replace(rise=start.rise + moves.bound, vertex=start.vertex + moves.vector)
 
 

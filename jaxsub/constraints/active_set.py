@@ -9,7 +9,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub.constraints._protocol import Constraint, rows_of
 from jaxsub.constraints.steps import projected_step, usable_slopes
 from jaxsub.numerics.arrays import dot, ratio
-from jaxsub.numerics.matrices.operators import GroupSums, Operator
+from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_slopes
@@ -74,7 +74,7 @@ def active_set(f: Objective, constraint: Constraint, x: Array) -> ActiveSet:
 
     terms = rows.A.map(abs).dot(abs(x) + abs(lower))
     full = rows.b - rows.A.load(x) <= 16 * tolerance(x) * terms
-    if isinstance(rows.A, GroupSums) or rows.equal is None:
+    if rows.groups is not None or rows.equal is None:
         alone = ~low & ~high & (box.upper - x <= 16 * tolerance(x) * (x - lower))
         y += _moved_to_rows(rows.A, full, jnp.where(alone, slopes - rows.A.transposed_dot(y), 0))
     tight = (y > 0) & full

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.types import Flag, PyTree, is_traced
+from jaxsub._jax.types import Flag, PyTree, is_traced, on_host
 from jaxsub.constraints._protocol import Constraint, OracleState
 from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import ratio
@@ -64,14 +64,14 @@ def best_move(
 def best_moves(constraint: Constraint, directions: Array) -> Move:
     """Find the best move for each row of `directions`, each from the answer to the one before.
 
-    Concrete rows are padded, so that callers with different counts share one program.
+    For a concrete set the rows are padded, so that callers with different counts share one program.
     """
-    directions, count = jax.device_get(directions), len(directions)
-    if is_traced((constraint, directions)):
+    if is_traced(constraint):
         return _best_moves(constraint, directions, None)
-    padded = np.pad(directions, ((0, -count % _BATCH), (0, 0)))
+    count, pad = len(directions), jnp.pad if is_traced(directions) else np.pad
+    padded = pad(directions, ((0, -count % _BATCH), (0, 0)))
     moves = _best_moves(constraint, padded, np.arange(len(padded)) < count)
-    return jax.tree.map(lambda each: each[:count], jax.device_get(moves))
+    return jax.tree.map(lambda each: each[:count], on_host(moves))
 
 
 @compiled()

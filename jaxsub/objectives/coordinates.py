@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxsub._jax.pytree import implements
 from jaxsub._jax.types import Flag, PyTree
@@ -49,7 +50,7 @@ class CoordinateOracle(Core):
         if (derivatives := self.parabola(cache, at)) is not None:
             return parabola_gain(*derivatives, z - at.current)
         x, value = cache
-        return self(x.at[at.i].set(z)) - value
+        return self(_moved(x, at.i, z)) - value
 
     def best(self, cache: Cache, at: Coordinate) -> Best:
         """Maximise the gain from `at.lower` to `at.upper`.
@@ -63,7 +64,7 @@ class CoordinateOracle(Core):
 
     def update(self, cache: Cache, at: Coordinate, z: Array) -> Cache:
         """Return the cache after the coordinate has moved from `at.current` to `z`."""
-        return self.cache(cache[0].at[at.i].set(z))
+        return self.cache(_moved(cache[0], at.i, z))
 
     def parabola(self, cache: Cache, at: Coordinate) -> tuple[Array, Array] | None:
         """Return the first and second derivative along the coordinate, if the second is constant.
@@ -92,3 +93,11 @@ class CoordinateOracle(Core):
         `parabola` and `update` must then accept a vector of coordinates too.
         """
         return None
+
+
+def _moved(x: PyTree, i: Array, z: Array) -> PyTree:
+    """Set coordinate `i` of a point of any shape."""
+    if isinstance(x, Array) and x.ndim == 1:
+        return x.at[i].set(z)
+    flat, restore = ravel_pytree(x)
+    return restore(flat.at[i].set(z))

@@ -78,11 +78,11 @@ class RoundingError(Core):
 
     def enclose(self, x: Enclosure) -> Interval:
         """Return an interval that holds the exact value at `x`, or at any point of an interval."""
-        return _enclose(_fixed(self, x), x)
+        return _enclose(_current(self, x), x)
 
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
         """Return such intervals for the value and the gradient. At a kink, both sides count."""
-        return _enclose_gradient(_fixed(self, x), x)
+        return _enclose_gradient(_current(self, x), x)
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         """Return the size of any terms that cancel within `properties`, or where JAX cannot see.
@@ -113,7 +113,7 @@ class RoundingError(Core):
         return None
 
 
-def _fixed(f: Core, x: Enclosure) -> Core:
+def _current(f: Core, x: Enclosure) -> Core:
     point = x.low if isinstance(x, Interval) else x
     return with_snapshots(f, jax.typeof(point), float_type(f, point), x)
 

@@ -9,6 +9,7 @@ from jaxsub._inputs.shapes import PointShape, Unflattening
 from jaxsub._jax.pytree import implements, static
 from jaxsub._jax.types import PyTree
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
+from jaxsub.numerics.line_search import Best
 from jaxsub.objectives.coordinates import Cache, Coordinate
 from jaxsub.objectives.protocol import Objective, Plain, Sum, Wrapper
 from jaxsub.properties import Facts
@@ -26,19 +27,6 @@ def _forwarded(hook: str, *points: int) -> Any:
         given = (self._shaped(each) if k in points else each for k, each in enumerate(arguments))
         result = getattr(self.inner, hook)(*given)
         return on_flat_points(result, self.shape) if isinstance(result, Objective) else result
-
-    return method
-
-
-def _forwarded_oracle(hook: str) -> Any:
-    """Do as `_forwarded`, for a method that takes the cache. The default cache holds the point."""
-
-    def method(self: "Shaped", cache: Cache, at: Coordinate, *z: Array) -> PyTree:
-        if implements(self.inner, "cache"):
-            return getattr(self.inner, hook)(cache, at, *z)
-        if not implements(self.inner, hook) or hook == "update":
-            return getattr(Objective, hook)(self, cache, at, *z)
-        return getattr(self.inner, hook)((self._shaped(cache[0]), cache[1]), at, *z)
 
     return method
 
@@ -62,14 +50,27 @@ class Shaped(Wrapper):
     magnitude = _forwarded("magnitude", 0, 1)
     property_error = _forwarded("property_error", 1, 2)
     gain_error = _forwarded("gain_error", 0, 1, 2)
-    cache = _forwarded("cache", 0)
-    gain, best, update, parabola = map(_forwarded_oracle, ("gain", "best", "update", "parabola"))
 
     def __call__(self, x: Array) -> Array:
         return self.inner(self._shaped(x))
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         return self.inner.facts(self._shaped(lower), self._shaped(upper))
+
+    def cache(self, x: Array) -> Cache:
+        return self.inner.cache(self._shaped(x))
+
+    def gain(self, cache: Cache, at: Coordinate, z: Array) -> Array:
+        return self.inner.gain(cache, at, z)
+
+    def best(self, cache: Cache, at: Coordinate) -> Best:
+        return self.inner.best(cache, at)
+
+    def update(self, cache: Cache, at: Coordinate, z: Array) -> Cache:
+        return self.inner.update(cache, at, z)
+
+    def parabola(self, cache: Cache, at: Coordinate) -> tuple[Array, Array] | None:
+        return self.inner.parabola(cache, at)
 
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
         if not implements(self.inner, "enclose_gradient"):

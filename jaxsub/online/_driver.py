@@ -21,7 +21,7 @@ from jaxsub.objectives.protocol import Plain, ScalarFunction
 from jaxsub.online import _ascent, _stacks
 from jaxsub.online._types import Info, Run, State
 from jaxsub.solvers.core.arguments import require_constraint
-from jaxsub.solvers.core.preparation import fixed, prepare
+from jaxsub.solvers.core.preparation import prepare, snapshot_problem
 from jaxsub.solvers.core.result import Status, status_unless, worst
 
 _P = ParamSpec("_P")
@@ -59,7 +59,7 @@ class Rule(Node, abc.ABC):
     def update(self, f: ScalarFunction, constraint: Constraint, state: State) -> tuple[State, Info]:
         """Meet the round's objective. Return the next state, and what the point of `play` earns."""
         self.require_suitable(constraint)
-        return _update(self, fixed(f, constraint, state)[0], constraint, state)
+        return _update(self, snapshot_problem(f, constraint, state)[0], constraint, state)
 
     def start(self, constraint: Constraint, key: Array | None, num_ascents: int) -> State:
         """Do as `init`, with some number of ascents."""

@@ -15,7 +15,7 @@ from jaxsub.search.branch.goal import NEEDS_CONCRETE_DATA, Goal, show_once
 from jaxsub.search.runner import solve_by
 from jaxsub.search.stages import MAXIMIZE
 from jaxsub.solvers.core.arguments import as_point
-from jaxsub.solvers.core.preparation import fixed
+from jaxsub.solvers.core.preparation import snapshot_problem
 from jaxsub.solvers.core.result import Result
 from jaxsub.solvers.implicit.multipliers import with_multipliers
 
@@ -74,7 +74,9 @@ def maximize(
     key = jax.random.key(0) if key is None else as_key(key)
     start = None if start is None else as_point("start", start, constraint)
     effort, goal = require_count("effort", effort), Goal.of(gap, time_limit, progress)
-    f = fixed(assuming(as_objective(f), as_properties(assume)), constraint, (key, start))[0]
+    f = snapshot_problem(
+        assuming(as_objective(f), as_properties(assume)), constraint, (key, start)
+    )[0]
     if progress:
         require(not is_traced((f, constraint, key, start)), NEEDS_CONCRETE_DATA)
     if goal is not None:

@@ -4,13 +4,12 @@ import functools
 import operator
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import as_code, both, choose, either, negated
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import rounded_inwards
@@ -42,7 +41,7 @@ def learn(
     if integer:
         constraint, valid = rounded_inwards(constraint)
     facts, outer, refuted = _gather(f, constraint, integer)
-    facts, refuted, valid = jax.device_get((facts, refuted, valid))
+    facts, refuted, valid = on_host((facts, refuted, valid))
     fractional = facts
     if not f.sampled:
         facts, failed = without_refuted(f, facts, outer.lower, outer.upper, effort, integer)

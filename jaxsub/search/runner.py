@@ -1,4 +1,4 @@
-"""Running a list of stages. This is the only part of the search that asks whether data are traced.
+"""Running a list of stages, none of which needs to know whether the data are traced.
 
 On concrete data, Python skips the stages that do not apply, so that they are never compiled. On
 traced data all the stages become one program.
@@ -18,7 +18,7 @@ from jaxsub._jax import loops
 from jaxsub._jax.cache import PROGRAMS
 from jaxsub._jax.compiling import compiling_ahead, type_key
 from jaxsub._jax.flags import as_code, both, choose
-from jaxsub._jax.types import Flag, PyTree, is_eager, is_staging, is_traced
+from jaxsub._jax.types import Flag, PyTree, is_eager, is_staging, is_traced, on_host
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
@@ -26,7 +26,7 @@ from jaxsub.search.branch.goal import NEEDS_CONCRETE_DATA, Goal
 from jaxsub.search.learn import has_one_maximum, learn, with_proofs
 from jaxsub.search.state import Candidate, Problem, Stage, State
 from jaxsub.solvers.core.driver import Outcome, solve_in_stages
-from jaxsub.solvers.core.preparation import fixed, mesh_of, prepare
+from jaxsub.solvers.core.preparation import mesh_of, prepare, snapshot_problem
 from jaxsub.solvers.core.result import Result
 
 
@@ -41,7 +41,7 @@ def solve_by(
     goal: Goal | None = None,
 ) -> Result:
     """Run the stages on a problem. Stages that make random choices need the `key`."""
-    f, flat = fixed(f, constraint, (key, start))
+    f, flat = snapshot_problem(f, constraint, (key, start))
     on_mesh = has_typed_mesh(()) or mesh_of(f, flat, (key, start)) is not None
     if goal is not None:
         is_concrete = not (on_mesh or is_staging() or is_traced((f, flat, key, start)))
@@ -89,7 +89,7 @@ def run_stages(stages: Sequence[Stage], problem: Problem, state: State) -> tuple
 def _run_if(applies: Flag, stage: Stage, problem: Problem, state: State) -> State:
     run = functools.partial(stage.run, problem, state)
     if not is_traced(applies):
-        return jax.device_get(run()) if applies else state
+        return on_host(run()) if applies else state
     # Both branches must have one structure, so a skipped stage adds inactive candidates.
     count = len(jax.eval_shape(run).candidates) - len(state.candidates)
     unused = (Candidate(state.x, np.False_, np.False_),) * count

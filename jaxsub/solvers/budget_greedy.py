@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +10,7 @@ from jax import Array
 from jaxsub._inputs.checks import require_count
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import on_host
 from jaxsub.bounds import staircase, top_corner
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
@@ -112,9 +112,9 @@ def budget_greedy(f: ScalarFunction, constraint: Constraint, *, resolution: int 
 def run(f: Objective, constraint: Constraint, resolution: int = 200) -> Outcome:
     """Solve a prepared problem, in stages that `maximize` shares."""
     outcome, facts, outer = _spend(f, constraint, resolution)
-    facts = jax.device_get(facts)
+    facts = on_host(facts)
     proofs = [each.prove(f, outer, facts, outcome.x) for each in (staircase, top_corner)]
-    stairs, corner = jax.device_get(proofs)
+    stairs, corner = on_host(proofs)
     proved = Certificate(stairs.bound).including(Certificate(corner.bound))
     proved = proved.resting_on(facts, submodular=True, monotone=stairs.consistent)
     return outcome.replace(certificate=proved)

@@ -136,6 +136,20 @@ def test_equal_rules_and_loops_share_their_structure(make):
     assert structure(make(2.0)) == structure(make(2.0))
 
 
+def test_an_unchanged_function_keeps_its_structure():
+    @jax.custom_jvp
+    def total(x):
+        return x.sum()
+
+    total.defjvp(lambda primals, tangents: (total(*primals), np.ones(3, X.dtype) @ tangents[0]))
+
+    def inline_callback(x):
+        return jax.pure_callback(lambda v: v.sum(), jax.ShapeDtypeStruct((), X.dtype), x)
+
+    for f in total, inline_callback:
+        assert structure(f) == structure(f)
+
+
 def test_a_sweep_may_pass_through_zero_and_one():
     assert len({structure(SHARED["factor"](a)) for a in (0.0, 1.0, -2.0)}) == 1
 

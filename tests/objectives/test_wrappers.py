@@ -74,6 +74,12 @@ class WithParabola(Linear):
         return slope, 0 * slope
 
 
+class WithSearch(Linear):
+    def best(self, cache, at):
+        gains = jnp.stack([self.gain(cache, at, z) for z in (at.lower, at.upper)])
+        return Best(jnp.where(gains[1] > gains[0], at.upper, at.lower), gains.max(), 0 * at.lower)
+
+
 def box():
     return js.constraints.box(0, np.ones((2, 2), np.float32))
 
@@ -100,7 +106,7 @@ def test_a_shaped_objective_keeps_its_methods():
     assert implements(f, "relaxation") and not implements(bare, "relaxation")
 
 
-@pytest.mark.parametrize("kind", [Equipped, WithParabola])
+@pytest.mark.parametrize("kind", [Equipped, WithParabola, WithSearch])
 def test_a_sweep_uses_the_oracle_of_a_shaped_objective(kind):
     result = js.double_greedy(kind(WEIGHTS), box())
     assert result.x.tolist() == [[1, 0], [1, 1]] and result.value == 8

@@ -9,6 +9,7 @@ import pytest
 
 import jaxsub as js
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import on_host
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.search.branch import goal, queue
 from jaxsub.search.runner import solve_by
@@ -33,7 +34,7 @@ def visiting(i, runs):
 
     def run(problem, state):
         runs.append(i)
-        x, value = jax.device_get(corner(problem.f, problem.constraint, i))
+        x, value = on_host(corner(problem.f, problem.constraint, i))
         state = state.with_point(x, value).with_candidate(x, False)
         return state._replace(is_named=state.value >= 2)
 

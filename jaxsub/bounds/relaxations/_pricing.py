@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsub._jax import loops
-from jaxsub.constraints import Constraint, OracleState
+from jaxsub.constraints import Constraint, OracleState, rows_of
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import ratio, segment_sum, take
 from jaxsub.numerics.line_search import between
@@ -68,15 +68,13 @@ class RowLimits(NamedTuple):
     @classmethod
     def of(cls, outer: Constraint) -> "RowLimits":
         """Read the rows of a set on which bounds are proved."""
-        rows = outer.linear_rows()
-        assert rows is not None
+        rows = rows_of(outer)
         A, b = rows.A, rows.b
         if not isinstance(A, GroupSums | Matrix):
-            A = Dense(jax.vmap(A.transposed_dot)(jnp.eye(b.size, dtype=b.dtype)))
+            A = Dense(A.to_dense())
         if rows.equal is None:
             return cls(A, b, jnp.zeros(b.shape, bool), jnp.zeros_like(b))
-        system = LinearSystem.of(A, b, rows.equal, outer.lower, outer.upper)
-        return cls(A, b, rows.equal, system.margins())
+        return cls(A, b, rows.equal, rows.in_box(outer.lower, outer.upper).margins())
 
     def room(self, lower: Array) -> tuple[Array, Array]:
         """Return what each row has left at `lower`, and the margin on that."""
@@ -105,7 +103,7 @@ class Pricer(NamedTuple):
     def of_set(cls, outer: Constraint, grid: Grid) -> "Pricer":
         """Serve any set, on its own box."""
         rows = outer.linear_rows()
-        if rows is not None and (outer.is_box or isinstance(rows.A, GroupSums)):
+        if rows is not None and (outer.is_box or rows.groups is not None):
             return cls.of_rows(RowLimits.of(outer), grid)
         return cls(lambda table, state: _by_oracle(outer, grid, table, state), outer.oracle_state())
 

@@ -42,9 +42,8 @@ class ConcaveOfLinear(Pooled):
         return dot(self.pool_weights, values) + poles(x, self.matrix.dot(self.pool_weights * signs))
 
     def requirements(self) -> dict[str, Flag]:
-        return {
-            "`A` has a negative entry.": is_non_negative(self.matrix.values),
-            "`weights` must not be negative.": is_non_negative(self.pool_weights),
+        return super().requirements() | {
+            "`A` has a negative entry.": is_non_negative(self.matrix.values)
         }
 
     def facts(self, lower: Array, upper: Array) -> Facts:
@@ -113,7 +112,12 @@ class ConvexOfDifferences(Objective):
         return self.outgoing.shape[0]
 
     def requirements(self) -> dict[str, Flag]:
-        return {"`weights` has a negative entry.": is_non_negative(self.outgoing.values)}
+        return self.outgoing.requirements() | {
+            "`weights` has a negative entry.": is_non_negative(self.outgoing.values),
+            "`incoming` must be the transpose of `outgoing`.": self.incoming.is_transpose_of(
+                self.outgoing
+            ),
+        }
 
     def facts(self, lower: Array, upper: Array) -> Facts:
         widest = upper.max() - lower.min()

@@ -1,13 +1,12 @@
 """The stages that try the bounds, one after another, until the gap is closed."""
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both, choose, negated
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.bounds.protocol import Bound, Certificate, Query
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
@@ -57,7 +56,7 @@ def stage(bound: Bound) -> Stage:
     def is_likely(problem: Problem) -> Flag:
         """A tangent closes the gap of a concave function, so no other bound is likely then."""
         is_concave = both(problem.facts.concave.holds, problem.f.smooth)
-        return "concave" in bound.needs if is_concave else problem.explores
+        return set(bound.needs) <= {"concave"} if is_concave else problem.explores
 
     return Stage(f"the {bound.name} bound", applies, run, is_likely)
 
@@ -70,7 +69,7 @@ def _is_fractional(bound: Bound, problem: Problem) -> bool:
 def _certificate(bound: Bound, query: Query, constraint: Constraint) -> Certificate:
     """Prove a bound, and refute its assumptions if its own witness exceeds it."""
     assert bound.prove is not None
-    found, consistent, witness, assumed = jax.device_get(bound.prove(query))
+    found, consistent, witness, assumed = on_host(bound.prove(query))
     assumed = assumed | query.facts.trust_if_used(*bound.needs, *bound.also_uses)
     unseen: Flag = np.False_
     exceeded = loops.when(

@@ -2,14 +2,13 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import as_code, both, either
-from jaxsub._jax.types import Flag, PyTree
+from jaxsub._jax.types import Flag, PyTree, on_host
 from jaxsub.bounds import BOUNDS
 from jaxsub.bounds.products import two_valued_coordinates
 from jaxsub.bounds.protocol import Bound, Certificate, Tier
@@ -101,7 +100,7 @@ def _improve(problem: Problem, state: State, x: Array) -> tuple[Array, Array]:
         state = swaps(problem, state._replace(candidates=(start,) * len(state.candidates)))
     else:
         state = polish(problem, state._replace(candidates=(start,)))
-    return jax.device_get((state.x, state.value))
+    return on_host((state.x, state.value))
 
 
 @compiled("integer")

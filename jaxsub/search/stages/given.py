@@ -1,11 +1,11 @@
 """The stages for points that need no search: the set's feasible point, and the caller's."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.types import on_host
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import is_whole
 from jaxsub.constraints.membership import inside, nearly_inside
@@ -27,20 +27,20 @@ def pulled_inside(constraint: Constraint, x: Array) -> tuple[Array, Array]:
 
 
 def _feasible_point(problem: Problem, state: State) -> State:
-    value = jax.device_get(value_at(problem.f, state.x))
+    value = on_host(value_at(problem.f, state.x))
     state = state.with_point(state.x, value)
     return state._replace(history=(value, state.value))
 
 
 def _start(problem: Problem, state: State) -> State:
-    x, invalid = jax.device_get(pulled_inside(problem.constraint, problem.start))
+    x, invalid = on_host(pulled_inside(problem.constraint, problem.start))
     if not problem.integer:
-        state = state.with_point(x, jax.device_get(value_at(problem.f, x)))
+        state = state.with_point(x, on_host(value_at(problem.f, x)))
     return with_start(problem, state, x).with_faults(invalid=invalid)
 
 
 def _point(problem: Problem, state: State) -> State:
-    x, invalid = jax.device_get(_member(problem.constraint, problem.start, problem.integer))
+    x, invalid = on_host(_member(problem.constraint, problem.start, problem.integer))
     state = state._replace(x=x, stationary=x, value=value_at(problem.f, x), is_named=np.True_)
     return state.with_faults(invalid=invalid)
 

@@ -1,6 +1,5 @@
 """The stages that search when only integer points count."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,7 +7,7 @@ from jax import Array
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_at
@@ -27,9 +26,7 @@ def _is_lazy(problem: Problem) -> Flag:
 
 
 def _greedy(problem: Problem, state: State) -> State:
-    x, first, last, status = jax.device_get(
-        _run_greedy(problem.f, problem.constraint, _is_lazy(problem))
-    )
+    x, first, last, status = on_host(_run_greedy(problem.f, problem.constraint, _is_lazy(problem)))
     is_guaranteed = np.True_ & problem.facts.all_of("monotone", "submodular").holds
     state = state._replace(x=x, value=last, stationary=x, history=(first, last))
     return state._replace(is_named=is_guaranteed).with_faults(
@@ -48,7 +45,7 @@ def _fractional_ascent(problem: Problem, state: State) -> State:
     f, constraint = problem.f, problem.constraint
 
     def keep_best(best: tuple[Array, Array], candidate: Candidate) -> tuple[Array, Array]:
-        value = jax.device_get(value_at(f, candidate.x))
+        value = on_host(value_at(f, candidate.x))
         return loops.select(both(candidate.active, value > best[1]), (candidate.x, value), best)
 
     start = state.x, state.x.dtype.type(-np.inf)

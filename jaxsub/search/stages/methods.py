@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from jaxsub._jax import loops
 from jaxsub._jax.flags import both, choose, either, negated
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.bounds.protocol import Certificate
-from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.objectives.gradients import value_at
-from jaxsub.properties import Facts
+from jaxsub.properties import Facts, trust_in
 from jaxsub.search.state import Problem, Stage, State
 from jaxsub.solvers import (
     aided_frank_wolfe,
@@ -58,17 +56,17 @@ def _method(
     def applies(problem: Problem, state: State) -> Flag:
         if problem.integer and not uses_fractional_points(problem):
             return False
-        proved = problem.facts.without(~0)
+        proved = problem.facts.without(trust_in(*Facts._fields))
         unassumed = either(is_guaranteed(problem, proved), anyway(problem, proved))
         guaranteed = is_guaranteed(problem, problem.fractional_facts)
         return either(guaranteed, both(problem.explores, unassumed))
 
     def run(problem: Problem, state: State) -> State:
-        outcome = jax.device_get(solve(problem))
+        outcome = on_host(solve(problem))
         state = state.with_candidate(outcome.x, problem.explores)
         if problem.integer:  # The point is only a start for rounding.
             return state
-        value, facts = jax.device_get(value_at(problem.f, outcome.x)), problem.facts
+        value, facts = on_host(value_at(problem.f, outcome.x)), problem.facts
         bound, _, refuted = outcome.certificate
         finite = abs(value) < np.inf
         status = status_after(outcome.status, violated=refuted != 0, non_finite=negated(finite))
@@ -79,7 +77,8 @@ def _method(
             is_proved = both(succeeded, abs(bound) < np.inf)
             bound = loops.select(is_proved, bound, value.dtype.type(np.inf))
         # The searches of a sweep rely on concavity along coordinates where it holds.
-        trust = facts.trust_if_used(*needs, *["dr_submodular"] * problem.constraint.is_box)
+        used = (*needs, "dr_submodular") if problem.constraint.is_box else needs
+        trust = facts.trust_if_used(*used)
         refuted = choose(both(guaranteed, status == Status.VIOLATED_ASSUMPTION), trust, 0)
         state = state.with_point(outcome.x, value).with_bound(Certificate(bound, trust, refuted))
         history = state.history[0], state.value
@@ -126,7 +125,7 @@ def _budget_greedy(name: str, has_ratio: bool) -> Stage:
             return False
         if (rows := constraint.linear_rows()) is None:
             return False
-        is_budget = isinstance(rows.A, GroupSums) and rows.A.num_groups == 1
+        is_budget = rows.groups is not None and rows.groups.num_groups == 1
         gradients_suffice = both(f.smooth, either(facts.dr_submodular.holds, facts.concave.holds))
         return both(has_ratio == (f.smooth and is_budget), negated(gradients_suffice))
 

@@ -1,12 +1,11 @@
 """The stage that improves each candidate as far as local moves can, and keeps the best point."""
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
 from jaxsub._jax.flags import both, either, negated
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, on_host
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_at
 from jaxsub.search.local.exchange import exchange
@@ -36,7 +35,7 @@ def polish(problem: Problem, state: State) -> State:
     # Any polished start beats this, even one that rounding has put below the best point.
     nothing = Summit(state.x, state.x.dtype.type(-np.inf), state.x, np.bool_(not f.smooth))
     top = loops.each(visit, nothing, state.candidates, (f, constraint))
-    state = state.with_point(top.x, jax.device_get(value_at(f, top.x)))
+    state = state.with_point(top.x, on_host(value_at(f, top.x)))
 
     # If the guarantee needs gradients and they were NaN, the search has not found what it promises.
     needs_gradients = both(
@@ -52,7 +51,7 @@ def _local_search(problem: Problem, candidate: Candidate) -> Summit:
     f, constraint, effort, x = problem.f, problem.constraint, problem.effort, candidate.x
 
     def finish(x: Array) -> Summit:
-        return jax.device_get(climb(f, constraint, x, effort)) if f.smooth else _as_it_is(f, x)
+        return on_host(climb(f, constraint, x, effort)) if f.smooth else _as_it_is(f, x)
 
     if constraint.is_box:
         return finish(coordinate_ascent.run(f, constraint, x, _SWEEPS * effort).x)
@@ -74,7 +73,7 @@ def _local_search(problem: Problem, candidate: Candidate) -> Summit:
 
 
 def _as_it_is(f: Objective, x: Array) -> Summit:
-    value = jax.device_get(value_at(f, x))
+    value = on_host(value_at(f, x))
     value = loops.select(value == value, value, x.dtype.type(-np.inf))
     return Summit(x, value, x, np.bool_(not f.smooth))
 

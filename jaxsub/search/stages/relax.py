@@ -2,7 +2,6 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +9,7 @@ from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both
 from jaxsub._jax.pytree import implements
-from jaxsub._jax.types import PyTree
+from jaxsub._jax.types import PyTree, on_host
 from jaxsub.bounds import relaxations
 from jaxsub.bounds.protocol import Certificate, negligible_gap
 from jaxsub.bounds.terms import offered_relaxation
@@ -34,9 +33,7 @@ def _run(problem: Problem, state: State, adds_start: bool) -> State:
 
     # For subsets two levels are enough. Traced data get the fine grid, which suits any box.
     num_levels = 2 if integer and both(_is_unit_box(outer)) is True else _NUM_LEVELS
-    found = jax.device_get(
-        _relax(f, constraint, outer, state.x, problem.effort, integer, num_levels)
-    )
+    found = on_host(_relax(f, constraint, outer, state.x, problem.effort, integer, num_levels))
     if found is None:
         return state
     state = state.with_bound(found[0])

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxsub._jax.compiling import compiled, cost_of
 from jaxsub._jax.pytree import implements
+from jaxsub._jax.types import on_host
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_moves
 from jaxsub.numerics.arrays import ratio, scrambled
@@ -61,7 +62,7 @@ def _run(problem: Problem, state: State) -> State:
         groups.append(tabu_search(f, constraint, seed, effort * count, effort * num_steps))
     elif count:
         groups.append(_swarm(f, constraint, key, effort * count, effort * num_steps))
-    for group in jax.device_get(groups):
+    for group in on_host(groups):
         for x in group:
             state = state.with_candidate(x, use_exchanges=x.size <= SMALL)
     return state

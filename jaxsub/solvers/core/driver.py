@@ -23,7 +23,7 @@ from jaxsub.numerics.rounding import addition_error, rounded_up, underflow
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.non_finite import explained
-from jaxsub.solvers.core.preparation import fixed, mesh_of, prepare
+from jaxsub.solvers.core.preparation import mesh_of, prepare, snapshot_problem
 from jaxsub.solvers.core.result import Result, Status, status_after
 
 _State = TypeVar("_State")
@@ -60,7 +60,7 @@ def solve(
     **settings: Hashable,
 ) -> Result:
     """Call `run(f, constraint, *data, **settings)`, compiled once for each shape and setting."""
-    f, flat = fixed(f, constraint, data)
+    f, flat = snapshot_problem(f, constraint, data)
     return _shaped(_solve(run, tuple(settings.items()), f, flat, data), f, constraint)
 
 
@@ -72,7 +72,7 @@ def solve_in_stages(
     **settings: Hashable,
 ) -> Result:
     """Do as `solve`, but on concrete data leave it to `run` to compile the parts that it needs."""
-    f, flat = fixed(f, constraint, data)
+    f, flat = snapshot_problem(f, constraint, data)
     if is_traced((f, flat, data)) or is_staging() or mesh_of(f, flat, data) is not None:
         return solve(run, f, constraint, *data, **settings)
     with np.errstate(all="ignore"):  # Between those parts, NumPy compares values and bounds.

@@ -12,7 +12,7 @@ from jaxsub._jax.pytree import Node
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import Plain
-from jaxsub.solvers.core.preparation import fixed, prepare
+from jaxsub.solvers.core.preparation import prepare, snapshot_problem
 
 NoisyFunction = Callable[[Array, Array], Array | float]
 
@@ -60,6 +60,6 @@ def prepare_sample(
     f: NoisyFunction | Noisy, constraint: Constraint, key: Array
 ) -> tuple[Objective, Constraint]:
     """Prepare the problem for one draw of the noise."""
-    noisy, constraint = fixed(as_noisy(f, key), constraint)
+    noisy, constraint = snapshot_problem(as_noisy(f, key), constraint)
     assert isinstance(noisy, Noisy)
     return prepare(noisy.sample(key), constraint)

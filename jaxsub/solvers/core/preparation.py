@@ -27,12 +27,12 @@ from jaxsub.solvers.core.arguments import require_constraint
 _Step = TypeVar("_Step", bound=Callable[..., PyTree])
 
 
-def fixed(
+def snapshot_problem(
     f: ScalarFunction, constraint: Constraint, data: PyTree = ()
 ) -> tuple[Objective, Constraint]:
     """Return the problem on flat vectors, with snapshots of the user's functions.
 
-    Every entry point calls this first, and nothing calls those functions afterwards.
+    Every entry point calls this first. Calling it again on its result changes nothing.
     """
     require_constraint(constraint)
     objective, shape = as_objective(f), constraint.point_shape
@@ -52,8 +52,8 @@ def fixed(
 def prepare(
     f: ScalarFunction, constraint: Constraint, data: PyTree = ()
 ) -> tuple[Objective, Constraint]:
-    """Do as `fixed`, and convert the objective and the set to one float type."""
-    objective, constraint = fixed(f, constraint, data)
+    """Do as `snapshot_problem`, and convert the objective and the set to one float type."""
+    objective, constraint = snapshot_problem(f, constraint, data)
     point = _point_type(objective, constraint)
     dtype = float_type(point, _value_type(objective, point))
 

@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Callable
 from typing import TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +12,7 @@ from jax import Array
 from jaxsub import sweep
 from jaxsub._inputs.checks import Numbers, as_key, require
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.types import Flag, is_traced
+from jaxsub._jax.types import Flag, is_traced, on_host
 from jaxsub.bounds import regret
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
@@ -70,7 +69,7 @@ def from_both_corners(
 ) -> tuple[Outcome, Facts]:
     """Sweep from `init(f, box, *draws)`, and bound the optimum in a stage that all sweeps share."""
     outcome, done, facts = _swept(method, init, step, f, box, order, key, draws)
-    proof, facts = jax.device_get((regret.of_sweep(f, box, done), facts))
+    proof, facts = on_host((regret.of_sweep(f, box, done), facts))
     proved = Certificate(proof.bound, assumed=facts.trust_if_used("dr_submodular"))
     return outcome.replace(certificate=proved.resting_on(facts, submodular=proof.consistent)), facts
 
