@@ -16,7 +16,7 @@ from jaxsub.bounds.tangents import TangentRelaxation
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.active_set import active_set
 from jaxsub.objectives import Objective, Relaxation
-from jaxsub.objectives.gradients import value_and_slopes
+from jaxsub.objectives.gradients import value_and_inner_gradient
 from jaxsub.properties.counterexamples import counterexamples
 
 # A majorant is worth tightening if its gap is at most this many times the least gap so far.
@@ -56,7 +56,7 @@ def _tighter_majorant(
     f: Objective, majorant: Objective, box: Constraint, top: Array, integer: bool
 ) -> Objective | None:
     if box.is_box or box.linear_rows() is None:
-        multipliers = value_and_slopes(majorant, top, box.lower, box.upper)[1]
+        multipliers = value_and_inner_gradient(majorant, top, box.lower, box.upper)[1]
     else:
         active = active_set(majorant, box, top)
         multipliers = jnp.where(active.at_lower | active.at_upper, active.reduced_costs, 0)

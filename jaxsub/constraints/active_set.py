@@ -7,12 +7,12 @@ from jax import Array, lax
 
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints._protocol import Constraint, rows_of
-from jaxsub.constraints.steps import projected_step, usable_slopes
+from jaxsub.constraints.steps import finite_gradient, projected_step
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.matrices.operators import GroupSums, Operator
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
-from jaxsub.objectives.gradients import value_and_slopes
+from jaxsub.objectives.gradients import value_and_inner_gradient
 
 
 class ActiveSet(NamedTuple):
@@ -60,7 +60,7 @@ def active_set(f: Objective, constraint: Constraint, x: Array) -> ActiveSet:
     f, constraint, x = lax.stop_gradient((f, constraint, x))
     box, rows = constraint.tightened(), rows_of(constraint)
     lower, upper = constraint.lower, constraint.upper
-    slopes = usable_slopes(value_and_slopes(f, x, box.lower, box.upper)[1])
+    slopes = finite_gradient(value_and_inner_gradient(f, x, box.lower, box.upper)[1])
     near = 4 * eps(x) * abs(x)
     low, high = x - lower <= near, upper - x <= near
     sizes = jnp.where(low | high, box.upper - lower, x - lower)

@@ -16,7 +16,7 @@ from jaxsub.numerics.arrays import ratio, take
 from jaxsub.numerics.rounding import eps, integer_row_tolerance
 
 
-class WholePoints(NamedTuple):
+class IntegerPoints(NamedTuple):
     """The integer points of a down-closed set, or those of them that fill all its rows.
 
     Attributes:
@@ -32,7 +32,7 @@ class WholePoints(NamedTuple):
     costs: Array
 
     @classmethod
-    def of(cls, rounded: Constraint) -> "WholePoints":
+    def of(cls, rounded: Constraint) -> "IntegerPoints":
         """Describe a set that `rounded_inwards` returned."""
         closure = _closure(rounded)
         rows, lower = _relaxed_rows(closure), closure.lower
@@ -44,12 +44,12 @@ class WholePoints(NamedTuple):
         return jnp.minimum(jnp.floor(self.rows.headroom(x)), self.upper - x)
 
 
-def is_whole(x: Array) -> Array:
+def is_integer(x: Array) -> Array:
     """Return which entries are integers, within the tolerance that other solvers use."""
     return abs(x - jnp.round(x)) <= 1e-5
 
 
-def require_whole_points(constraint: Constraint) -> None:
+def require_integer_points(constraint: Constraint) -> None:
     """Raise an error for a set whose integer points the library cannot search."""
     require(
         isinstance(constraint, Packing | ExactTotals),

@@ -17,11 +17,11 @@ _NEARLY = 1e-5
 _MAX_STEPS = 1000
 
 
-def inside(constraint: Constraint, x: Numbers | None, *, vouched: bool = False) -> Array:
+def inside(constraint: Constraint, x: Numbers | None, *, assume_inside: bool = False) -> Array:
     """Return `x` in the set's float type, pulled inside it. `None` stands for any feasible point.
 
     A set with no `contains` of its own cannot always tell whether a point near its edge belongs
-    to it. Such a point is replaced by a surely feasible one, unless `vouched` says to assume so.
+    to it. Such a point is replaced by a surely feasible one, unless `assume_inside` is true.
     """
     if x is None:
         return constraint.feasible_point()
@@ -36,14 +36,14 @@ def inside(constraint: Constraint, x: Numbers | None, *, vouched: bool = False) 
         return loops.when(~constraint.contains(x), lambda: _approach(constraint, x)[0], x)
     near, separated = _approach(constraint, x)
     reached = (abs(near - x) <= tolerance(x) * (upper - lower)).all()
-    return jnp.where(~separated if vouched else reached, x, near)
+    return jnp.where(~separated if assume_inside else reached, x, near)
 
 
 @compiled()
 def nearly_inside(constraint: Constraint, x: Array) -> Array:
     """Return whether `x` is in the set, within the tolerance that other solvers use."""
     x = jnp.asarray(x, constraint.lower.dtype)
-    pulled, width = inside(constraint, x, vouched=True), constraint.upper - constraint.lower
+    pulled, width = inside(constraint, x, assume_inside=True), constraint.upper - constraint.lower
     near = abs(pulled - x) <= _NEARLY * width.max() + 4 * tolerance(x) * abs(x)
     return constraint.contains(pulled) & near.all()
 

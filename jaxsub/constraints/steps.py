@@ -8,7 +8,7 @@ from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import eps
 
 
-def usable_slopes(gradient: Array) -> Array:
+def finite_gradient(gradient: Array) -> Array:
     """Replace NaN by 0, and clip infinite derivatives to a size that does not overflow."""
     steepest = float(jnp.finfo(gradient.dtype).max) ** 0.75
     return jnp.clip(jnp.nan_to_num(gradient), -steepest, steepest)
@@ -21,18 +21,18 @@ def projected_step(
     gradient: Array,
     scale: Array,
     factor: Array,
-    prices: OracleState,
+    multipliers: OracleState,
 ) -> tuple[Array, OracleState]:
     """Move from `x` by `factor * scale**2` times the gradient, and project.
 
     Returns:
-        The point, and the multipliers of any rows. `prices` is a first guess at them.
+        The point, and the multipliers of any rows. `multipliers` is a first guess at them.
     """
     target = x + factor * (gradient * scale) * scale
     if constraint.is_box:
-        return jnp.clip(target, box.lower, box.upper), prices
+        return jnp.clip(target, box.lower, box.upper), multipliers
     if (rows := constraint.linear_rows()) is None:
-        (x, _), state = constraint.warm_project(target, prices)
+        (x, _), state = constraint.warm_project(target, multipliers)
         return x, state
 
     width = box.upper - box.lower
@@ -40,6 +40,6 @@ def projected_step(
     # A common factor leaves the projection as it is, and this one keeps its numbers in range.
     units = jnp.maximum(ratio(scale, largest), eps(scale) ** 2 * width)
     per_multiplier = factor * largest * largest
-    guess = jnp.nan_to_num(prices * per_multiplier, posinf=0, neginf=0)
+    guess = jnp.nan_to_num(multipliers * per_multiplier, posinf=0, neginf=0)
     x, _, y = rows.project(target, units, box.lower, box.upper, guess, fallback=x)
     return x, jnp.nan_to_num(ratio(y, per_multiplier), posinf=0, neginf=0)

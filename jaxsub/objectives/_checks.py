@@ -29,6 +29,6 @@ def in_unit_cube(lower: Array, upper: Array) -> Array:
     return ((lower >= 0) & (upper <= 1)).all()
 
 
-def all_whole(*arrays: Array | float) -> Array:
-    """Return whether all entries are whole numbers."""
+def all_integers(*arrays: Array | float) -> Array:
+    """Return whether all entries are integers."""
     return jnp.stack([(jnp.round(each) == each).all() for each in arrays]).all()

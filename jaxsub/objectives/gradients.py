@@ -31,7 +31,9 @@ def tangent(f: Objective, x: Array, lower: Array, upper: Array) -> tuple[Array, 
     return here.value, loops.select(agree.all(), here, near)
 
 
-def value_and_slopes(f: Objective, x: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def value_and_inner_gradient(
+    f: Objective, x: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
     """Return `f(x)`, and the gradient as near to `x` as it can be taken off the faces."""
     if f.exact_gradients:
         return jax.value_and_grad(f)(x)

@@ -23,7 +23,7 @@ from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval, combination
 from jaxsub.numerics.line_search import Best, inward
 from jaxsub.numerics.matrices.rows import Pack
-from jaxsub.objectives._checks import all_whole
+from jaxsub.objectives._checks import all_integers
 from jaxsub.objectives.coordinates import Cache, Coordinate, CoordinateOracle
 from jaxsub.objectives.hooks import KnownProperties, RoundingError
 from jaxsub.objectives.relaxation import Relaxation
@@ -218,7 +218,7 @@ class Sum(Wrapper):
         return merged | {message: functools.reduce(operator.and_, signs, merged.get(message, True))}
 
     def has_whole_values(self) -> Flag:
-        return both(super().has_whole_values(), all_whole(*self.weights, self.offset))
+        return both(super().has_whole_values(), all_integers(*self.weights, self.offset))
 
     def with_proofs(self, lower: Array, upper: Array) -> Objective:
         return self._map(lambda term: term.with_proofs(lower, upper))

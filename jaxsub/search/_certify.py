@@ -3,7 +3,7 @@
 from jaxsub._inputs.checks import require, require_count
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import is_whole, require_whole_points
+from jaxsub.constraints.integer_points import is_integer, require_integer_points
 from jaxsub.objectives import as_objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.objectives.terms import assuming
@@ -45,6 +45,6 @@ def certify(
     f = assuming(as_objective(f), as_properties(assume))
     x, effort = as_member("x", x, constraint), require_count("effort", effort)
     if integer:
-        require_whole_points(constraint)
-        require(is_whole(x), "With `integer`, `x` must hold whole numbers.")
+        require_integer_points(constraint)
+        require(is_integer(x), "With `integer`, `x` must hold whole numbers.")
     return solve_by(CERTIFY, f, constraint, start=x, effort=effort, integer=bool(integer))

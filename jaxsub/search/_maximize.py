@@ -6,7 +6,7 @@ from jax import Array
 from jaxsub._inputs.checks import as_key, require, require_count
 from jaxsub._jax.types import PyTree, is_traced
 from jaxsub.constraints import Constraint, rows_of
-from jaxsub.constraints.integer_points import require_whole_points
+from jaxsub.constraints.integer_points import require_integer_points
 from jaxsub.objectives import as_objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.objectives.terms import assuming
@@ -80,7 +80,7 @@ def maximize(
     if goal is not None:
         rows_of(constraint)
     if integer:
-        require_whole_points(constraint)
+        require_integer_points(constraint)
     result = solve_by(MAXIMIZE, f, constraint, key, start, effort, bool(integer), goal)
     if progress and goal is None:
         show_once(float(result.value), float(result.upper_bound))

@@ -9,7 +9,7 @@ from jaxsub._jax import loops
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import WholePoints, require_whole_points, rounded_inwards
+from jaxsub.constraints.integer_points import IntegerPoints, require_integer_points, rounded_inwards
 from jaxsub.numerics.arrays import ratio, set_at, take
 from jaxsub.objectives import Coordinate, Objective
 from jaxsub.objectives.coordinates import Cache
@@ -67,20 +67,20 @@ class _Ranking(NamedTuple):
 
 def init(f: ScalarFunction, constraint: Constraint) -> State:
     """Start at `lower`, rounded up, and work out every gain."""
-    require_whole_points(constraint)
+    require_integer_points(constraint)
     f, constraint = prepare(f, constraint)
-    points = WholePoints.of(rounded_inwards(constraint)[0])
+    points = IntegerPoints.of(rounded_inwards(constraint)[0])
     return begin(f, points, points.lower)
 
 
 @public_step
 def step(f: Objective, constraint: Constraint, state: State) -> tuple[State, Info]:
     """Add the unit that gains most for its cost, if any fits and gains."""
-    points = WholePoints.of(rounded_inwards(constraint)[0])
+    points = IntegerPoints.of(rounded_inwards(constraint)[0])
     return advance(f, points, state, not constraint.is_down_closed)
 
 
-def begin(f: Objective, points: WholePoints, x: Array) -> State:
+def begin(f: Objective, points: IntegerPoints, x: Array) -> State:
     """Start at any whole point of the set."""
     f, strides, yes = f.for_raising(), _strides(points, x), jnp.bool_(True)
     cache = f.cache(x)
@@ -89,7 +89,7 @@ def begin(f: Objective, points: WholePoints, x: Array) -> State:
 
 
 def advance(
-    f: Objective, points: WholePoints, state: State, fills: bool, lazy: Flag = True
+    f: Objective, points: IntegerPoints, state: State, fills: bool, lazy: Flag = True
 ) -> tuple[State, Info]:
     """Take a step. If `fills`, spend even at a loss. Unless `lazy`, trust no old gain."""
     f, x, strides = f.for_raising(), state.x, _strides(points, state.x)
@@ -139,7 +139,7 @@ def advance(
     ), info
 
 
-def _strides(points: WholePoints, x: Array) -> Array:
+def _strides(points: IntegerPoints, x: Array) -> Array:
     whole_range = jnp.floor((points.upper - points.lower) / _RESOLUTION)
     return jnp.minimum(jnp.maximum(whole_range, 1), jnp.nan_to_num(points.headroom(x)))
 
@@ -177,14 +177,14 @@ def lazy_greedy(f: ScalarFunction, constraint: Constraint) -> Result:
         >>> js.lazy_greedy(f, js.constraints.budget(2, jnp.ones(3))).order[:3].tolist()
         [0, 2, -1]
     """
-    require_whole_points(constraint)
+    require_integer_points(constraint)
     return solve(run, f, constraint, True)
 
 
 def run(f: Objective, constraint: Constraint, lazy: Flag) -> Outcome:
     """Run to the end, on a prepared problem."""
     rounded, valid = rounded_inwards(constraint)
-    points, fills = WholePoints.of(rounded), not constraint.is_down_closed
+    points, fills = IntegerPoints.of(rounded), not constraint.is_down_closed
     first, length = begin(f, points, points.lower), max(constraint.lower.size, _RESOLUTION)
 
     def pick(carry: PyTree) -> PyTree:

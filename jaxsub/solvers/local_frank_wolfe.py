@@ -1,4 +1,4 @@
-"""The classical Frank-Wolfe method, which climbs to a stationary point."""
+"""The classical Frank-Wolfe method, which ascends to a stationary point."""
 
 from typing import NamedTuple
 

@@ -23,7 +23,7 @@ __all__ = ["State", "init", "step", "two_phase"]
 
 
 class State(NamedTuple):
-    """The best point so far, its value, and the upper limits of the next phase."""
+    """The best point so far, its value, and the upper bounds of the next phase."""
 
     x: Array
     value: Array
@@ -41,10 +41,10 @@ def init(f: ScalarFunction, constraint: Constraint) -> State:
 def step(
     f: Objective, constraint: Constraint, state: State, num_steps: int = 100
 ) -> tuple[State, local.Info]:
-    """Run one phase: climb within the limits, then lower them by the point found.
+    """Run one phase: search below the upper bounds, then lower them by the point found.
 
     Returns:
-        The state, and the stacked infos of the climb, with that of the point found last.
+        The state, and the stacked infos of the search, with that of the point found last.
     """
     state, infos, _ = _phase(f, constraint, state, num_steps)
     return state, infos

@@ -81,12 +81,12 @@ def test_a_start_is_never_given_up_and_one_outside_the_set_is_pulled_inside():
 
 
 def test_a_start_that_is_already_best_is_no_failure(monkeypatch):
-    climb = polish.climb
+    gradient_ascent = polish.gradient_ascent
 
     def a_rounding_lower(*arguments):
-        summit = climb(*arguments)
-        return summit._replace(value=jnp.nextafter(summit.value, -jnp.inf))
+        found = gradient_ascent(*arguments)
+        return found._replace(value=jnp.nextafter(found.value, -jnp.inf))
 
-    monkeypatch.setattr(polish, "climb", a_rounding_lower)
+    monkeypatch.setattr(polish, "gradient_ascent", a_rounding_lower)
     result = js.maximize(lambda x: 7 - (x**2).sum(), js.constraints.budget(1.0, np.ones(2)))
     assert result.raise_on_failure().value == 7

@@ -29,16 +29,16 @@ from jaxsub.numerics.rounding import (
 from jaxsub.objectives import Grid, Table
 
 
-def make_grid(lower: Array, upper: Array, size: int, whole: bool) -> Grid:
-    """Return `size` levels. Whole ones are evenly spaced, and others are finest near `lower`."""
-    even = np.linspace(0, 1, size if whole else size - size // 4)
+def make_grid(lower: Array, upper: Array, size: int, integer: bool) -> Grid:
+    """Return `size` levels. Integer ones are evenly spaced, and others are finest near `lower`."""
+    even = np.linspace(0, 1, size if integer else size - size // 4)
     fine = np.geomspace(1e-4, even[1], size - even.size, endpoint=False)
     shares = jnp.asarray(np.concatenate([[0], fine, even[1:]])[:, None], lower.dtype)
     levels = between(lower[None], upper[None], shares)
-    if whole:
+    if integer:
         units = lower[None] + jnp.arange(size, dtype=lower.dtype)[:, None]
         levels = jnp.maximum(jnp.floor(levels), jnp.minimum(units, upper[None]))
-    following = jnp.concatenate([levels[1:] - int(whole), upper[None]])
+    following = jnp.concatenate([levels[1:] - int(integer), upper[None]])
     return Grid(levels, jnp.maximum(levels, following))
 
 

@@ -8,7 +8,7 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag
 from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Dense
-from jaxsub.objectives._checks import all_whole
+from jaxsub.objectives._checks import all_integers
 from jaxsub.objectives.families._best_offer import BestOffer
 from jaxsub.objectives.families._oracles import best_if_monotone
 from jaxsub.objectives.families._pooled import Pooled
@@ -39,7 +39,7 @@ class Coverage(Pooled):
         return Properties(submodular=True, dr_submodular=False, monotone=True, concave=False)
 
     def has_whole_values(self) -> Flag:
-        return all_whole(self.pool_weights, self.block_weights)
+        return all_integers(self.pool_weights, self.block_weights)
 
     def relaxation(self, lower: Array, upper: Array) -> BestOffer:
         return _CoverageRelaxation(self.matrix, self.pool_weights * self.block_weights)

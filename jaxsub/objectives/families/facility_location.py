@@ -12,7 +12,7 @@ from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.matrices.convert import MatrixLike
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.rounding import total
-from jaxsub.objectives._checks import all_whole, as_point, is_non_negative
+from jaxsub.objectives._checks import all_integers, as_point, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._best_offer import BestOffer
 from jaxsub.objectives.families._curve import Curve, as_curve
@@ -78,7 +78,7 @@ class FacilityLocation(SegmentTrees):
         return self.replace(response=self.response and self.response.with_proofs(lower, upper))
 
     def has_whole_values(self) -> Flag:
-        return self.response is None and all_whole(self.service)
+        return self.response is None and all_integers(self.service)
 
     def relaxation(self, lower: Array, upper: Array) -> BestOffer:
         return _FacilityRelaxation(self.matrix, self.response, self.facts(lower, upper).monotone)

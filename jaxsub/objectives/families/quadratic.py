@@ -17,7 +17,7 @@ from jaxsub.numerics.matrices.definite import dominating_diagonal
 from jaxsub.numerics.matrices.low_rank import cube_multipliers
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.rounding import accurate_dot, allowance, chain_error, tiny
-from jaxsub.objectives._checks import all_whole, as_point
+from jaxsub.objectives._checks import all_integers, as_point
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.protocol import Objective, properties_from_facts
 from jaxsub.properties import Fact, Facts
@@ -68,7 +68,7 @@ class Quadratic(Objective):
         )
 
     def has_whole_values(self) -> Flag:
-        return all_whole(self.coupling.values, self.diagonal / 2, self.h, self.c)
+        return all_integers(self.coupling.values, self.diagonal / 2, self.h, self.c)
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         reach = jnp.maximum(abs(lower), abs(upper))

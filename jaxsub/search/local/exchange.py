@@ -18,7 +18,7 @@ from jaxsub.numerics.line_search import between
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
-from jaxsub.objectives.gradients import value_and_slopes
+from jaxsub.objectives.gradients import value_and_inner_gradient
 
 _MOST_TRIALS, _LEAST_TRIALS = 200, 8
 # Large problems get fewer trials, so that all of them together visit about this many coordinates.
@@ -50,7 +50,7 @@ def exchange(f: Objective, constraint: Constraint, x: Array, effort: int) -> tup
         most = jnp.minimum(x + rows.headroom(x), upper)
         targets, receivers = jnp.stack([most, x / 2 + most / 2]), givers[:n]
         if f.smooth and n > _SHORTLIST:
-            slopes = value_and_slopes(f, x, lower, upper)[1]
+            slopes = value_and_inner_gradient(f, x, lower, upper)[1]
             receivers = jax.lax.top_k(jnp.nan_to_num(slopes * (most - x)), _SHORTLIST)[1]
         gains = all_gains(raising, raising.cache(x), x, targets[:, receivers], receivers)
         allowed = (receivers != giver)[None] & (gains > 0)

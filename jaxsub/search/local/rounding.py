@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import WholePoints, is_whole
+from jaxsub.constraints.integer_points import IntegerPoints, is_integer
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.objectives import Objective
@@ -15,7 +15,7 @@ from jaxsub.objectives import Objective
 @compiled()
 def rounded(f: Objective, region: Constraint, x: Array) -> Array:
     """Return a whole point of the set's down-closure. Greedy steps can then fill what is left."""
-    points = WholePoints.of(region)
+    points = IntegerPoints.of(region)
     if isinstance(points.rows.A, GroupSums):
         x = _pipage(f, points.rows.A, x)
     down, nearest = jnp.floor(x + 1e-3), jnp.round(x)
@@ -51,10 +51,10 @@ def _pipage(f: Objective, A: GroupSums, x: Array) -> Array:
     def visit(carry: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
         x, holders = carry
         holder = holders[A.members[i]]
-        fractional = ~is_whole(x[i]) & (costs[i] > 0)
-        trades = fractional & (holder >= 0) & ~is_whole(x[holder])
+        fractional = ~is_integer(x[i]) & (costs[i] > 0)
+        trades = fractional & (holder >= 0) & ~is_integer(x[holder])
         x = loops.when(trades, lambda: trade(x, i, holder), x)
-        takes_over = fractional & ~is_whole(x[i])
+        takes_over = fractional & ~is_integer(x[i])
         return (x, holders.at[A.members[i]].set(jnp.where(takes_over, i, holder))), None
 
     return loops.scan(visit, (x, jnp.full(A.num_groups, -1, jnp.int32)), places)[0][0]

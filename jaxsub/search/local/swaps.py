@@ -18,7 +18,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub._jax.cost import cost
 from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import WholePoints
+from jaxsub.constraints.integer_points import IntegerPoints
 from jaxsub.numerics.arrays import scrambled
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Coordinate, Objective
@@ -62,7 +62,7 @@ def swap_search(
 ) -> tuple[Array, Array]:
     """Return the best point found and its value. The starts need not fill an exact total."""
     starts = jnp.stack(launches)
-    points, fills = WholePoints.of(region), not region.is_down_closed
+    points, fills = IntegerPoints.of(region), not region.is_down_closed
     lower, n = points.lower, points.lower.size
     givers, seed = jnp.arange(2 * n, dtype=jnp.int32), jax.random.bits(key, (), jnp.uint32) >> 2
     max_trials = effort * int(np.clip(_WORK // _trial_size(f, lower), _LEAST_TRIALS, _MOST_TRIALS))

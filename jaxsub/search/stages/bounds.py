@@ -12,14 +12,14 @@ from jaxsub.bounds.protocol import Bound, Certificate, Query
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
 from jaxsub.search.state import Problem, Stage, State
-from jaxsub.solvers.core.ascent import climb
+from jaxsub.solvers.core.ascent import gradient_ascent
 
 
 def query_for(bound: Bound, problem: Problem, state: State) -> Query:
     """Return what a bound is given."""
 
     def ascend(f: Objective, x: Array) -> Array:
-        return climb(f, problem.outer, x, problem.effort).stationary
+        return gradient_ascent(f, problem.outer, x, problem.effort).stationary
 
     is_fractional = _is_fractional(bound, problem)
     return Query(

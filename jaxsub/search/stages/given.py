@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import is_whole
+from jaxsub.constraints.integer_points import is_integer
 from jaxsub.constraints.membership import inside, nearly_inside
 from jaxsub.objectives.gradients import value_at
 from jaxsub.search.local.rounding import rounded
@@ -50,8 +50,8 @@ def _member(constraint: Constraint, given: Array, integer: bool) -> tuple[Array,
     """Remove a small excess from a point. Return whether the excess was too large, too."""
     if integer:
         x = jnp.round(given).astype(constraint.lower.dtype)
-        return x, ~(is_whole(given).all() & constraint.contains(x))
-    return inside(constraint, given, vouched=True), ~nearly_inside(constraint, given)
+        return x, ~(is_integer(given).all() & constraint.contains(x))
+    return inside(constraint, given, assume_inside=True), ~nearly_inside(constraint, given)
 
 
 FEASIBLE_POINT = Stage("a feasible point", lambda problem, _: not problem.integer, _feasible_point)

@@ -17,7 +17,7 @@ from jaxsub.search.stages.given import with_start
 from jaxsub.search.stages.methods import uses_fractional_points
 from jaxsub.search.state import Candidate, Problem, Stage, State
 from jaxsub.solvers import lazy_greedy
-from jaxsub.solvers.core.ascent import climb
+from jaxsub.solvers.core.ascent import gradient_ascent
 from jaxsub.solvers.core.result import Status
 
 
@@ -53,7 +53,7 @@ def _fractional_ascent(problem: Problem, state: State) -> State:
 
     start = state.x, state.x.dtype.type(-np.inf)
     x = loops.each(keep_best, start, state.candidates, (f, constraint))[0]
-    x = climb(f, constraint, x, problem.effort).stationary if f.smooth else x
+    x = gradient_ascent(f, constraint, x, problem.effort).stationary if f.smooth else x
     return state._replace(stationary=x, candidates=())
 
 

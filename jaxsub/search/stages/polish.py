@@ -13,7 +13,7 @@ from jaxsub.search.local.exchange import exchange
 from jaxsub.search.local.secants import secant_ascent
 from jaxsub.search.state import Candidate, Problem, Stage, State
 from jaxsub.solvers import coordinate_ascent
-from jaxsub.solvers.core.ascent import Summit, climb
+from jaxsub.solvers.core.ascent import LocalMaximum, gradient_ascent
 
 _SWEEPS = 20
 # Under linear constraints, gradient ascent is followed by this many rounds of exchange moves, each
@@ -25,16 +25,16 @@ def polish(problem: Problem, state: State) -> State:
     """Run local search from each active candidate."""
     f, constraint, facts = problem.f, problem.constraint, problem.facts
 
-    def visit(best: Summit, candidate: Candidate) -> Summit:
-        def keep_better() -> Summit:
+    def visit(best: LocalMaximum, candidate: Candidate) -> LocalMaximum:
+        def keep_better() -> LocalMaximum:
             new = _local_search(problem, candidate)
-            is_tie = both(new.value == best.value, negated(best.has_slopes))
+            is_tie = both(new.value == best.value, negated(best.has_gradient))
             return loops.select(either(new.value > best.value, is_tie), new, best)
 
         return loops.when(candidate.active, keep_better, best)
 
     # Any polished start beats this, even one that rounding has put below the best point.
-    nothing = Summit(state.x, state.x.dtype.type(-np.inf), state.x, np.bool_(not f.smooth))
+    nothing = LocalMaximum(state.x, state.x.dtype.type(-np.inf), state.x, np.bool_(not f.smooth))
     top = loops.each(visit, nothing, state.candidates, (f, constraint))
     state = state.with_point(top.x, jax.device_get(value_at(f, top.x)))
 
@@ -43,23 +43,27 @@ def polish(problem: Problem, state: State) -> State:
         either(facts.concave.holds, both(facts.dr_submodular.holds, not constraint.is_box)),
         negated(both(facts.monotone.holds, constraint.is_box)),
     )
-    state = state.with_faults(non_finite=both(needs_gradients, f.smooth, negated(top.has_slopes)))
+    state = state.with_faults(non_finite=both(needs_gradients, f.smooth, negated(top.has_gradient)))
     return state._replace(stationary=top.stationary, is_named=np.True_)
 
 
-def _local_search(problem: Problem, candidate: Candidate) -> Summit:
+def _local_search(problem: Problem, candidate: Candidate) -> LocalMaximum:
     """Make moves that can cross dips in the objective, and follow the gradient to a maximum."""
     f, constraint, effort, x = problem.f, problem.constraint, problem.effort, candidate.x
 
-    def finish(x: Array) -> Summit:
-        return jax.device_get(climb(f, constraint, x, effort)) if f.smooth else _as_it_is(f, x)
+    def finish(x: Array) -> LocalMaximum:
+        return (
+            jax.device_get(gradient_ascent(f, constraint, x, effort))
+            if f.smooth
+            else _as_it_is(f, x)
+        )
 
     if constraint.is_box:
         return finish(coordinate_ascent.run(f, constraint, x, _SWEEPS * effort).x)
     if constraint.linear_rows() is None or constraint.down_closure() is None:
         return finish(x if f.smooth else secant_ascent(f, constraint, x, effort))
 
-    def one_round(carry: tuple[Summit, Flag], is_first: Flag) -> tuple[Summit, Flag]:
+    def one_round(carry: tuple[LocalMaximum, Flag], is_first: Flag) -> tuple[LocalMaximum, Flag]:
         top, moved = carry
         x, moved = loops.when(
             both(candidate.use_exchanges, moved, negated(is_first)),
@@ -69,14 +73,14 @@ def _local_search(problem: Problem, candidate: Candidate) -> Summit:
         return loops.when(moved, lambda: finish(x), top), moved
 
     rounds = [np.bool_(k == 0) for k in range(1 + (_EXCHANGE_ROUNDS if f.smooth else 1))]
-    start: tuple[Summit, Flag] = _as_it_is(f, x), np.True_
+    start: tuple[LocalMaximum, Flag] = _as_it_is(f, x), np.True_
     return loops.each(one_round, start, rounds, (f, constraint))[0]
 
 
-def _as_it_is(f: Objective, x: Array) -> Summit:
+def _as_it_is(f: Objective, x: Array) -> LocalMaximum:
     value = jax.device_get(value_at(f, x))
     value = loops.select(value == value, value, x.dtype.type(-np.inf))
-    return Summit(x, value, x, np.bool_(not f.smooth))
+    return LocalMaximum(x, value, x, np.bool_(not f.smooth))
 
 
 STAGE = Stage(

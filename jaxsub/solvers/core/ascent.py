@@ -1,4 +1,4 @@
-"""Climbing to a stationary point, in a way that does not depend on the coordinates' units.
+"""Gradient ascent to a stationary point, in a way that does not depend on the coordinates' units.
 
 Each step is a gradient step, projected in the metric of its own step sizes. Phases of two kinds
 take turns in choosing those.
@@ -19,11 +19,11 @@ from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint, OracleState
-from jaxsub.constraints.steps import projected_step, usable_slopes
+from jaxsub.constraints.steps import finite_gradient, projected_step
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
-from jaxsub.objectives.gradients import value_and_slopes
+from jaxsub.objectives.gradients import value_and_inner_gradient
 from jaxsub.solvers import local_frank_wolfe
 from jaxsub.solvers.core.driver import run_steps
 
@@ -36,34 +36,34 @@ _PATIENCE = 25
 _FURTHEST = 100
 
 
-class Summit(NamedTuple):
-    """The end of a climb.
+class LocalMaximum(NamedTuple):
+    """The result of gradient ascent.
 
     Attributes:
         x: A point that is no worse than the start, within rounding.
         value: The objective there, or `-inf` for NaN.
-        stationary: A point as good, as a rule, whose slopes are better balanced for a proof.
-        has_slopes: Whether the gradient at `x` was free of NaN.
+        stationary: A point as good, as a rule, that is nearer to stationary and so proves more.
+        has_gradient: Whether the gradient at `x` was free of NaN.
     """
 
     x: Array
     value: Array
     stationary: Array
-    has_slopes: Flag
+    has_gradient: Flag
 
 
 class _Point(NamedTuple):
     x: Array
     value: Array
     gradient: Array
-    has_slopes: Array
+    has_gradient: Array
 
 
 class _Steps(NamedTuple):
     """How long the next step is.
 
     Attributes:
-        units: A spectral step moves each coordinate by `factor * units**2` times its slope.
+        units: A spectral step moves each coordinate by `factor * units**2` times its derivative.
         factor: The spectral factor.
         recent: The values after the last few spectral steps.
         lengths: The length of each coordinate's resilient step.
@@ -77,10 +77,10 @@ class _Steps(NamedTuple):
     streaks: Array
 
 
-class _Climb(NamedTuple):
+class _Ascent(NamedTuple):
     here: _Point
     steps: _Steps
-    prices: OracleState
+    multipliers: OracleState
     best: _Point
     record: Array
     stationary: Array
@@ -92,31 +92,33 @@ class _Climb(NamedTuple):
 
 
 @compiled("effort")
-def climb(f: Objective, constraint: Constraint, start: Array, effort: int) -> Summit:
-    """Climb from a point of the set. One that cannot project gets local Frank-Wolfe."""
+def gradient_ascent(
+    f: Objective, constraint: Constraint, start: Array, effort: int
+) -> LocalMaximum:
+    """Ascend from a point of the set. A set that cannot project gets local Frank-Wolfe."""
     box = constraint.tightened()
 
     def measure(x: Array) -> _Point:
-        value, gradient = value_and_slopes(f, x, box.lower, box.upper)
+        value, gradient = value_and_inner_gradient(f, x, box.lower, box.upper)
         value = jnp.where(jnp.isnan(value), -jnp.inf, value)
-        return _Point(x, value, usable_slopes(gradient), ~jnp.isnan(gradient).any())
+        return _Point(x, value, finite_gradient(gradient), ~jnp.isnan(gradient).any())
 
     if not constraint.has_projection:
         state, length = local_frank_wolfe.init(f, constraint, start), _MAX_SPECTRAL * effort
         top = measure(run_steps(local_frank_wolfe.step, f, constraint, state, length=length)[0].x)
-        return Summit(top.x, top.value, top.x, top.has_slopes)
+        return LocalMaximum(top.x, top.value, top.x, top.has_gradient)
 
     first, zero = measure(start), jnp.int32(0)
     width, rows = box.upper - box.lower, constraint.linear_rows()
     # A user's own projection is Euclidean, so it allows only spectral steps, all in one unit.
     units = width if rows is not None else jnp.full_like(width, width.max())
-    prices = constraint.projection_state() if rows is None else jnp.zeros_like(rows.b)
+    multipliers = constraint.projection_state() if rows is None else jnp.zeros_like(rows.b)
 
-    def advance(now: _Climb) -> _Climb:
+    def advance(now: _Ascent) -> _Ascent:
         resilient = now.phase % 2 == 1
         scale, factor = _scale(box, now, resilient)
-        x, prices = projected_step(
-            constraint, box, now.here.x, now.here.gradient, scale, factor, now.prices
+        x, multipliers = projected_step(
+            constraint, box, now.here.x, now.here.gradient, scale, factor, now.multipliers
         )
         reached = measure(x)
         here, steps, settled = loops.select(
@@ -128,30 +130,30 @@ def climb(f: Objective, constraint: Constraint, start: Array, effort: int) -> Su
         now = now._replace(
             here=here,
             steps=steps,
-            prices=prices,
+            multipliers=multipliers,
             # Near the top, later points are nearer to stationary than their values can show.
             best=loops.select(reached.value + noise >= now.record, reached, now.best),
             record=jnp.maximum(reached.value, now.record),
             age=now.age + 1,
             idle=jnp.where(reached.value - noise > now.record, 0, now.idle + 1),
         )
-        tired = jnp.where(
+        exhausted = jnp.where(
             resilient,
             now.age >= _MAX_RESILIENT * effort,
             (now.age >= _MAX_SPECTRAL * effort) | (now.idle >= _PATIENCE),
         )
-        return loops.select(settled | tired, _next_phase(box, now, rows is not None), now)
+        return loops.select(settled | exhausted, _next_phase(box, now, rows is not None), now)
 
     steps, value = _first_steps(box, first, units), first.value
-    begun = _Climb(
-        first, steps, prices, first, value, start, zero, zero, zero, value, jnp.bool_(True)
+    begun = _Ascent(
+        first, steps, multipliers, first, value, start, zero, zero, zero, value, jnp.bool_(True)
     )
     end = loops.while_loop(lambda now: now.running, advance, begun)
     x = end.best.x
     if rows is not None and rows.equal is None and not constraint.is_box:
         # The best of many steps tends to be the one whose rounding most overfilled a row.
         x = constraint.pull_inside(x)
-    return Summit(x, end.best.value, end.stationary, end.best.has_slopes)
+    return LocalMaximum(x, end.best.value, end.stationary, end.best.has_gradient)
 
 
 def _first_steps(box: Constraint, at: _Point, units: Array) -> _Steps:
@@ -170,15 +172,15 @@ def _size(box: Constraint, x: Array) -> Array:
     return jnp.minimum(x - box.lower, abs(x))
 
 
-def _next_phase(box: Constraint, now: _Climb, has_rows: bool) -> _Climb:
+def _next_phase(box: Constraint, now: _Ascent, has_rows: bool) -> _Ascent:
     """Begin the other kind of phase from the best point, unless a resilient one ended there."""
     best, resilient = now.best, now.phase % 2 == 1
     gained = now.record - now.record_before > tolerance(best.x) * abs(now.record)
     # Resilient steps have learnt each coordinate's curvature, which spectral ones can then use.
     learnt = _scale(box, now, jnp.bool_(True))[0]
     near = now.here.value >= now.record - eps(best.x) ** 0.5 * abs(now.record)
-    astray = now.here.value < now.record - tolerance(best.x) * abs(now.record)
-    steps = _first_steps(box, best, jnp.where(astray, box.upper - box.lower, learnt))
+    fell_behind = now.here.value < now.record - tolerance(best.x) * abs(now.record)
+    steps = _first_steps(box, best, jnp.where(fell_behind, box.upper - box.lower, learnt))
     keeps = (now.phase > 0) & ~gained
     return now._replace(
         here=best,
@@ -190,19 +192,19 @@ def _next_phase(box: Constraint, now: _Climb, has_rows: bool) -> _Climb:
         age=jnp.zeros_like(now.age),
         idle=jnp.zeros_like(now.idle),
         record_before=now.record,
-        running=has_rows & (~resilient | gained | astray) & (now.phase + 1 < _MAX_PHASES),
+        running=has_rows & (~resilient | gained | fell_behind) & (now.phase + 1 < _MAX_PHASES),
     )
 
 
-def _scale(box: Constraint, now: _Climb, resilient: Array) -> tuple[Array, Array]:
+def _scale(box: Constraint, now: _Ascent, resilient: Array) -> tuple[Array, Array]:
     """Return `s` and `t` for which the next step is `t * s**2` times the gradient."""
     steps, slopes, width = now.steps, abs(now.here.gradient), box.upper - box.lower
     furthest = ratio(_FURTHEST, (slopes * steps.units * ratio(steps.units, width)).max())
     factor = jnp.minimum(steps.factor, furthest)
     if (rows := box.linear_rows()) is None:
         return steps.units, factor
-    # The rows push back with their prices, so a resilient step is at most its length either way.
-    forces = slopes + abs(rows.A.transposed_dot(now.prices))
+    # Counting the multipliers too keeps a resilient step within its length in either direction.
+    forces = slopes + abs(rows.A.transposed_dot(now.multipliers))
     own = ratio(jnp.sqrt(steps.lengths), jnp.sqrt(forces))
     return jnp.where(resilient, own, steps.units), jnp.where(resilient, 1, factor)
 
@@ -233,7 +235,7 @@ def _resilient_update(
     # A coordinate that bounces off a face may be too long by many decades.
     shrinking = jnp.where((x == box.lower) | (x == box.upper), jnp.full_like(x, 0.1), 0.4)
     growth = jnp.where(kept, jnp.minimum(1 + abs(steps.streaks) / 4, 3), 1)
-    # A value of -inf or NaN leaves no slopes to follow, so that step is taken back.
+    # A value of -inf or NaN leaves no gradient to follow, so that step is taken back.
     lost = (reached.value == -jnp.inf) & (here.value > -jnp.inf)
     lengths = steps.lengths * jnp.where(lost, 0.25, jnp.where(turned, shrinking, growth))
     steps = steps._replace(

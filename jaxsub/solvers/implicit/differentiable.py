@@ -24,7 +24,7 @@ from jaxsub.numerics.matrices.conjugate_gradients import solve_semidefinite
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.solvers.core.ascent import climb
+from jaxsub.solvers.core.ascent import gradient_ascent
 from jaxsub.solvers.core.driver import Outcome, as_outcome, solve
 from jaxsub.solvers.core.preparation import prepare
 from jaxsub.solvers.core.result import Result
@@ -95,7 +95,7 @@ def _is_built_in(solver: Callable[..., Result]) -> bool:
 
 def _polish(f: Objective, constraint: Constraint, found: Outcome) -> Outcome:
     names = tuple(name if "polished" in name else f"{name}, polished" for name in found.method)
-    x = climb(f, constraint, found.x.astype(constraint.lower.dtype), 1).x
+    x = gradient_ascent(f, constraint, found.x.astype(constraint.lower.dtype), 1).x
     return found.replace(method=names, x=x)
 
 
