@@ -22,7 +22,7 @@ from jaxsub.online import _ascent, _stacks
 from jaxsub.online._types import Info, Run, State
 from jaxsub.solvers.core.arguments import require_constraint
 from jaxsub.solvers.core.preparation import fixed, prepare
-from jaxsub.solvers.core.result import Status, status_unless, worst
+from jaxsub.solvers.core.result import status_from
 
 _P = ParamSpec("_P")
 
@@ -135,11 +135,7 @@ def _update(rule: Rule, f: Objective, given: Constraint, state: State) -> tuple[
     valid = is_valid(f) & is_valid(constraint)
     moved, converged = _ascent.ascend(constraint, state, jnp.nan_to_num(directions))
     finite = jnp.isfinite(value) & jnp.isfinite(directions).all() & jnp.isfinite(moved.norms).all()
-    status = worst(
-        status_unless(Status.ORACLE_LIMIT, converged & constraint.contains(x)),
-        status_unless(Status.NON_FINITE, finite),
-        status_unless(Status.INVALID_PROBLEM, valid),
-    )
+    status = status_from(converged=converged & constraint.contains(x), finite=finite, valid=valid)
     state = loops.select(valid & finite, moved, state)
     return state._replace(num_rounds=state.num_rounds + 1, key=key), Info(value, status)
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxsub.constraints import OracleState
-from jaxsub.solvers.core.result import Status
+from jaxsub.solvers.core.result import describe_failure
 
 
 class State(NamedTuple):
@@ -63,12 +63,6 @@ class Run(NamedTuple):
 
     def raise_on_failure(self) -> "Run":
         """Return the run if every round succeeded, else raise `RuntimeError`. Not for `jit`."""
-        codes = np.asarray(self.statuses)
-        if not codes.any():
-            return self
-        failed = np.argwhere(codes)
-        status = Status(codes[tuple(failed[0])])
-        raise RuntimeError(
-            f"{len(failed)} of {codes.size} rounds failed, first {failed[0]}. "
-            f"{status.name}: {status.explain()}"
-        )
+        if np.asarray(self.statuses).any():
+            raise RuntimeError(describe_failure(self.statuses, "rounds failed"))
+        return self

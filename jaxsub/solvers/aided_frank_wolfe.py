@@ -17,7 +17,7 @@ from jaxsub.solvers import shrunken_frank_wolfe as shrunken
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from, status_of
 from jaxsub.solvers.projected_ascent import Info
 
 __all__ = ["Info", "State", "aided_frank_wolfe", "init", "step"]
@@ -44,7 +44,7 @@ def init(f: ScalarFunction, constraint: Constraint, num_steps: int = 100) -> Sta
     f, constraint = prepare(f, constraint)
     path = shrunken.init(f, constraint)
     end, infos = run_steps(local.step, f, constraint, local.init(f, constraint), length=num_steps)
-    return State(path, constraint.pull_inside(end.x), worst(infos.status))
+    return State(path, constraint.pull_inside(end.x), status_from(infos.status))
 
 
 @public_step
@@ -94,8 +94,8 @@ def search(f: Objective, constraint: Constraint, num_steps: int = 100) -> Outcom
     values = f(last), f(end.summit)
     x = jnp.where(values[0] > values[1], last, end.summit)
     history = jnp.append(infos.value, jnp.maximum(*values))
-    defined = status_unless(Status.NON_FINITE, ~jnp.isnan(history))
-    return Outcome("aided Frank-Wolfe", x, history, status=worst(infos.status, end.status, defined))
+    status = status_from(infos.status, end.status, finite=~jnp.isnan(history))
+    return Outcome("aided Frank-Wolfe", x, history, status=status)
 
 
 def _run(f: Objective, constraint: Constraint, num_steps: int) -> Outcome:

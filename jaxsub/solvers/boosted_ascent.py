@@ -14,7 +14,7 @@ from jaxsub.solvers import projected_ascent as plain
 from jaxsub.solvers.core.arguments import require_down_closed
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy, prepare_sample
-from jaxsub.solvers.core.result import Result, worst
+from jaxsub.solvers.core.result import Result, status_from
 from jaxsub.solvers.projected_ascent import Info, Optimizer
 
 __all__ = ["Info", "State", "boosted_ascent", "init", "step"]
@@ -54,9 +54,8 @@ def step(
     value = sample(state.x)
     ascent, info = plain._ascend(sample, constraint, state.ascent, optimizer, value, gradient)
     count = state.num_steps + 1
-    return State(
-        ascent, jnp.where(draw * count.astype(draw.dtype) < 1, ascent.x, state.drawn), count
-    ), info
+    drawn = jnp.where(draw * count.astype(draw.dtype) < 1, ascent.x, state.drawn)
+    return State(ascent, drawn, count), info
 
 
 def boosted_ascent(
@@ -102,4 +101,4 @@ def _run(f: Noisy, constraint: Constraint, keys: Array, optimizer: Optimizer) ->
     last, drawn = f(end.x), f(end.drawn)
     x = jnp.where(last >= drawn, end.x, end.drawn)
     history = jnp.append(infos.value, jnp.maximum(last, drawn))
-    return Outcome("boosted ascent", x, history, status=worst(infos.status))
+    return Outcome("boosted ascent", x, history, status=status_from(infos.status))

@@ -1,7 +1,6 @@
 """Greedy spending of a budget, for monotone submodular functions that need not be DR."""
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,23 +19,15 @@ from jaxsub.objectives import Coordinate, Objective
 from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import Facts
+from jaxsub.solvers.coordinate_ascent import State
 from jaxsub.solvers.core.arguments import packing_rows
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.result import Result, Status, status_from
 
 __all__ = ["State", "budget_greedy", "init", "step"]
 
 _GRID_SIZE = 32
-
-
-class State(NamedTuple):
-    """The point, its value, whether the last step gained anything, and a `Status` code."""
-
-    x: Array
-    value: Array
-    improving: Array
-    status: Array
 
 
 def init(f: ScalarFunction, constraint: Constraint) -> State:
@@ -81,7 +72,7 @@ def _raise_one(
     z = jnp.where(shorter.gain >= gains[k, i], shorter.z, targets[k, i])
     improving = gains[k, i] > 0
     x = jnp.where(improving, x.at[i].set(z), x)
-    status = worst(state.status, status_unless(Status.NON_FINITE, ~jnp.isnan(gains)))
+    status = status_from(state.status, finite=~jnp.isnan(gains))
     return State(x, f(x), improving, status)
 
 

@@ -18,14 +18,14 @@ from jaxsub.solvers import single_greedy
 from jaxsub.solvers.core.arguments import as_point, as_vector, require_box
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.result import Result, Status, status_from
 from jaxsub.solvers.core.sweeps import run_sweep
 
 __all__ = ["State", "coordinate_ascent", "init", "step"]
 
 
 class State(NamedTuple):
-    """The point, its value, whether the last sweep improved it, and a `Status` code."""
+    """The point, its value, whether the last step improved it, and a `Status` code."""
 
     x: Array
     value: Array
@@ -51,7 +51,7 @@ def step(f: Objective, box: Constraint, state: State) -> tuple[State, Array]:
         value = f(outcome.x)
         x, best = loops.select(value > state.value, (outcome.x, value), (state.x, state.value))
         improving = value - state.value > 4 * eps(value) * abs(value)
-        return State(x, best, improving, worst(state.status, outcome.status))
+        return State(x, best, improving, status_from(state.status, outcome.status))
 
     state = loops.when(state.improving, one_sweep, state)
     return state, state.value
@@ -87,5 +87,5 @@ def run(f: Objective, box: Constraint, start: Array, num_sweeps: int) -> Outcome
     """Solve a prepared problem."""
     first = init(f, box, start)
     end, values = run_steps(step, f, box, first, length=num_sweeps)
-    status = worst(end.status, status_unless(Status.INVALID_PROBLEM, jnp.isfinite(start)))
+    status = status_from(end.status, valid=jnp.isfinite(start))
     return Outcome("coordinate ascent", end.x, jnp.append(first.value, values), status=status)

@@ -1,6 +1,5 @@
 """The paper's Frank-Wolfe variant (Algorithm 1), for monotone DR-submodular functions."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.paths import State
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_of
 
 __all__ = ["Info", "State", "frank_wolfe", "init", "step"]
 
@@ -125,25 +124,15 @@ def run(f: Objective, constraint: Constraint, num_steps: int = 50) -> Outcome:
 
 
 def _run(f: Objective, constraint: Constraint, sizes: Array) -> Outcome:
-    x, infos, tangents = paths.follow(
-        functools.partial(_step, f, constraint),
-        lambda info, _: info.upper_bound,
-        f, constraint, init(f, constraint), sizes, shrunken=False,
-    )  # fmt: skip
+    def estimate(info: Info, program: paths.Program) -> Array:
+        return info.upper_bound
+
+    outcome, tangents = paths.follow(
+        "Frank-Wolfe", _step, estimate, f, constraint, init(f, constraint), sizes, shrunken=False
+    )
     facts = f.facts(constraint.lower, constraint.upper)
     limits = diminishing_returns.extremes(f, constraint, facts)
     # The bound allows for any decrease, so only the guaranteed ratio needs monotonicity.
     refuted = choose(limits.monotone, 0, trust_in("monotone"))
     proved = Certificate(diminishing_returns.by_tangent(limits, tangents), refuted=refuted)
-    return Outcome(
-        "Frank-Wolfe",
-        x,
-        history=jnp.append(infos.value, f(x)),
-        certificate=proved.resting_on(facts, dr_submodular=limits.dr_submodular),
-        status=worst(
-            infos.status,
-            status_unless(Status.NON_FINITE, ~jnp.isnan(infos.value)),
-            status_unless(Status.INVALID_PROBLEM, sizes >= 0),
-        ),
-        oracle_accuracy=infos.accuracy.min(),
-    )
+    return outcome.replace(certificate=proved.resting_on(facts, dr_submodular=limits.dr_submodular))

@@ -17,7 +17,7 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from, status_of
 from jaxsub.solvers.local_frank_wolfe import State
 from jaxsub.solvers.projected_ascent import Info
 
@@ -35,12 +35,6 @@ def step(
     f: Objective, constraint: Constraint, state: State, size: Array | float
 ) -> tuple[State, Info]:
     """Go the share `size` of the way to the point that agrees best with the gradient."""
-    return _step(f, constraint, state, size)
-
-
-def _step(
-    f: Objective, constraint: Constraint, state: State, size: Array | float
-) -> tuple[State, Info]:
     lower, upper = constraint.lower, constraint.upper
     value, here = tangent(f, state.x, lower, constraint.tightened().upper)
     move, oracle = best_move(constraint, here.gradient, state.oracle)
@@ -78,14 +72,14 @@ def search(f: Objective, constraint: Constraint, num_steps: int = 100) -> Outcom
 
     def visit(carry: PyTree, _: None) -> tuple[PyTree, Info]:
         state, best = carry
-        after, info = _step(f, constraint, state, math.log(2) / num_steps)
+        after, info = step(f, constraint, state, math.log(2) / num_steps)
         return (after, loops.select(info.value > best[1], (state.x, info.value), best)), info
 
     start = init(f, constraint)
     nothing = start.x, jnp.full_like(start.x, -jnp.inf, shape=())
     # A step values the point that it leaves, so one more is needed to value the last.
     (_, (x, _)), infos = loops.scan(visit, (start, nothing), length=num_steps + 1)
-    status = worst(infos.status, status_unless(Status.NON_FINITE, ~jnp.isnan(infos.value)))
+    status = status_from(infos.status, finite=~jnp.isnan(infos.value))
     return Outcome("general Frank-Wolfe", constraint.pull_inside(x), infos.value, status=status)
 
 

@@ -17,7 +17,7 @@ from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from
 
 __all__ = ["Info", "State", "init", "lazy_greedy", "step"]
 
@@ -81,7 +81,7 @@ def step(f: Objective, constraint: Constraint, state: State) -> tuple[State, Inf
 
 
 def begin(f: Objective, points: IntegerPoints, x: Array) -> State:
-    """Start at any whole point of the set."""
+    """Start at any integer point of the set."""
     f, strides, yes = f.for_raising(), _strides(points, x), jnp.bool_(True)
     cache = f.cache(x)
     gains, defined = _checked(all_gains(f, cache, x, (x + strides)[None])[0], strides)
@@ -140,8 +140,8 @@ def advance(
 
 
 def _strides(points: IntegerPoints, x: Array) -> Array:
-    whole_range = jnp.floor((points.upper - points.lower) / _RESOLUTION)
-    return jnp.minimum(jnp.maximum(whole_range, 1), jnp.nan_to_num(points.headroom(x)))
+    stride = jnp.floor((points.upper - points.lower) / _RESOLUTION)
+    return jnp.minimum(jnp.maximum(stride, 1), jnp.nan_to_num(points.headroom(x)))
 
 
 def _checked(gains: Array, strides: Array) -> tuple[Array, Array]:
@@ -207,10 +207,7 @@ def run(f: Objective, constraint: Constraint, lazy: Flag) -> Outcome:
         x, order, gains = loops.select(alone.max() > gains.sum(), only, (x, order, gains))
 
     start = f(points.lower)
-    status = worst(
-        status_unless(Status.NON_FINITE, end.defined & jnp.isfinite(start)),
-        status_unless(Status.INVALID_PROBLEM, valid),
-    )
+    status = status_from(finite=end.defined & jnp.isfinite(start), valid=valid)
     history = jnp.cumsum(jnp.append(start, gains))
     assumed = Certificate().resting_on(f.facts(rounded.lower, rounded.upper), submodular=True)
     return Outcome("lazy greedy", x, history, assumed, status, order=order, integer=True)

@@ -18,7 +18,7 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_point, as_vector
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from, status_of
 
 __all__ = ["Info", "State", "init", "local_frank_wolfe", "step"]
 
@@ -101,5 +101,5 @@ def local_frank_wolfe(
 def _run(f: Objective, constraint: Constraint, start: Array, num_steps: int) -> Outcome:
     state, infos = run_steps(step, f, constraint, init(f, constraint, start), length=num_steps)
     x = constraint.pull_inside(state.x)
-    status = worst(infos.status, status_unless(Status.INVALID_PROBLEM, jnp.isfinite(start)))
+    status = status_from(infos.status, valid=jnp.isfinite(start))
     return Outcome("local Frank-Wolfe", x, jnp.append(infos.value, f(x)), status=status)

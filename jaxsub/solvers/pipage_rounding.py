@@ -18,7 +18,7 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_member, as_vector, require_constraint
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare
-from jaxsub.solvers.core.result import Result, Status, status_unless
+from jaxsub.solvers.core.result import Result, status_from
 
 __all__ = ["State", "init", "pipage_rounding", "settle", "step"]
 
@@ -59,11 +59,11 @@ def step(
     group = _groups(constraint).members[i]
     holder, held, own = state.holders[group], state.shares[group], state.start[i]
     overflows = held + own > 1
-    # The chance that the holder is the one to become whole.
+    # The chance that the holder is the one to become an integer.
     chance = jnp.where(overflows, ratio(1 - own, 2 - held - own), ratio(own, held + own))
-    whole, rest = jnp.where(draw < chance, holder, i), jnp.where(draw < chance, i, holder)
+    rounded, rest = jnp.where(draw < chance, holder, i), jnp.where(draw < chance, i, holder)
     return state._replace(
-        chosen=state.chosen.at[whole].set(overflows.astype(own.dtype), mode="drop"),
+        chosen=state.chosen.at[rounded].set(overflows.astype(own.dtype), mode="drop"),
         holders=state.holders.at[group].set(rest.astype(jnp.int32)),
         shares=state.shares.at[group].set(held + own - overflows.astype(own.dtype)),
     ), None
@@ -72,9 +72,8 @@ def step(
 def settle(constraint: Constraint, state: State, draws: Array) -> Array:
     """Round each group's last fractional coordinate, given a uniform number for each group."""
     counts = segment_sum(state.chosen, _groups(constraint).members, draws.size)
-    up = ((draws < state.shares) | (not constraint.is_down_closed)) & (
-        counts + 0.5 < _limits(constraint)
-    )
+    fits = counts + 0.5 < _limits(constraint)
+    up = ((draws < state.shares) | (not constraint.is_down_closed)) & fits
     return state.chosen.at[state.holders].set(up.astype(counts.dtype), mode="drop")
 
 
@@ -102,7 +101,7 @@ def pipage_rounding(f: ScalarFunction, constraint: Constraint, x: PyTree, *, key
     require_constraint(constraint)
     rows = constraint.linear_rows()
     require(
-        rows is not None and isinstance(rows.A, GroupSums) and _is_matroid(constraint),
+        rows is not None and rows.groups is not None and _is_matroid(constraint),
         "Pipage rounding needs a `partition`, or a `budget` with equal costs, in which `lower` is "
         "0, `upper` is 1 and each limit allows a whole number of coordinates.",
     )
@@ -118,16 +117,10 @@ def _limits(constraint: Constraint) -> Array:
 
 
 def _is_matroid(constraint: Constraint) -> Array:
-    limits, costs = (
-        jnp.minimum(_limits(constraint), constraint.upper.size),
-        _groups(constraint).values,
-    )
-    whole = abs(limits - limits.round()) <= tolerance(limits) * limits / 4
-    return (
-        whole.all()
-        & (costs == costs[0]).all()
-        & ((constraint.lower == 0) & (constraint.upper == 1)).all()
-    )
+    limits = jnp.minimum(_limits(constraint), constraint.upper.size)
+    is_integer = abs(limits - limits.round()) <= tolerance(limits) * limits / 4
+    costs, in_cube = _groups(constraint).values, (constraint.lower == 0) & (constraint.upper == 1)
+    return is_integer.all() & (costs == costs[0]).all() & in_cube.all()
 
 
 def _run(f: Objective, constraint: Constraint, x: Array, key: Array) -> Outcome:
@@ -135,8 +128,6 @@ def _run(f: Objective, constraint: Constraint, x: Array, key: Array) -> Outcome:
     draws = jax.random.uniform(key, (n + rows_of(constraint).b.size,), first.start.dtype)
     end, _ = run_steps(step, f, constraint, first, jnp.arange(n, dtype=jnp.int32), draws[:n])
     rounded = settle(constraint, end, draws[n:])
-    status = status_unless(
-        Status.INVALID_PROBLEM, _is_matroid(constraint) & nearly_inside(constraint, x)
-    )
+    status = status_from(valid=_is_matroid(constraint) & nearly_inside(constraint, x))
     history = jnp.stack([f(first.start), f(rounded)])
     return Outcome("pipage rounding", rounded, history, status=status, integer=True)

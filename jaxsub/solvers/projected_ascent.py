@@ -21,7 +21,7 @@ from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from
 
 __all__ = ["Info", "State", "init", "projected_ascent", "step"]
 
@@ -86,10 +86,7 @@ def _ascend(
     inner = jax.tree.map(
         lambda new, old: jnp.asarray(new, jnp.result_type(old)), inner, state.optimizer
     )
-    status = worst(
-        status_unless(Status.ORACLE_LIMIT, converged),
-        status_unless(Status.NON_FINITE, jnp.isfinite(target)),
-    )
+    status = status_from(converged=converged, finite=jnp.isfinite(target))
     return State(x, inner, projection), Info(value, status)
 
 
@@ -181,4 +178,4 @@ def _run(f: Objective, constraint: Constraint, optimizer: Optimizer, num_steps: 
     start = init(f, constraint, optimizer)
     end, infos = run_steps(step, f, constraint, start, length=num_steps, optimizer=optimizer)
     history = jnp.append(infos.value, f(end.x))
-    return Outcome("projected ascent", end.x, history, status=worst(infos.status))
+    return Outcome("projected ascent", end.x, history, status=status_from(infos.status))

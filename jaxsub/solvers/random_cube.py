@@ -1,6 +1,5 @@
 """The paper's RandomCube baseline: the best of random points of the box, shrunk into the set."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import packing_rows
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_unless
+from jaxsub.solvers.core.result import Result, status_from
 
 __all__ = ["State", "init", "random_cube", "step"]
 
@@ -81,19 +80,11 @@ def random_cube(
 
 
 def _run(f: Objective, constraint: Constraint, keys: Array) -> Outcome:
-    return _sample("RandomCube", step, f, constraint, init(f, constraint, keys[0]), keys[1:])
+    first = init(f, constraint, keys[0])
+    return _outcome("RandomCube", first, *run_steps(step, f, constraint, first, keys[1:]))
 
 
-def _sample(
-    method: str,
-    step: Callable[..., tuple[State, Array]],
-    f: Objective,
-    constraint: Constraint,
-    first: State,
-    keys: Array,
-    **options: int,
-) -> Outcome:
-    end, values = run_steps(step, f, constraint, first, keys, **options)
+def _outcome(method: str, first: State, end: State, values: Array) -> Outcome:
     values = jnp.append(first.value, values)
-    status = status_unless(Status.NON_FINITE, ~jnp.isnan(values))
+    status = status_from(finite=~jnp.isnan(values))
     return Outcome(method, end.x, jax.lax.cummax(values), status=status)

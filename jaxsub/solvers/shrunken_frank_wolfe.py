@@ -1,6 +1,5 @@
 """Frank-Wolfe with shrinking moves, for DR-submodular functions that need not be monotone."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +21,7 @@ from jaxsub.solvers.core.arguments import require_down_closed
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.paths import State
 from jaxsub.solvers.core.preparation import public_step
-from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_of
 
 __all__ = ["Info", "State", "init", "shrunken_frank_wolfe", "step"]
 
@@ -105,17 +104,9 @@ def run(f: Objective, constraint: Constraint, num_steps: int = 50) -> Outcome:
         rough = Tangents(info.value, info.slope, info.left, program.x - constraint.lower, program.x)
         return diminishing_returns.by_shrunken_tangent(limits, rough)
 
-    x, infos, tangents = paths.follow(
-        functools.partial(_step, f, constraint),
-        estimate,
-        f, constraint, init(f, constraint), jnp.full(num_steps, 1 / num_steps), shrunken=True,
-    )  # fmt: skip
-    proved = Certificate(diminishing_returns.by_shrunken_tangent(limits, tangents))
-    return Outcome(
-        "shrunken Frank-Wolfe",
-        x,
-        history=jnp.append(infos.value, f(x)),
-        certificate=proved.resting_on(facts, dr_submodular=limits.dr_submodular),
-        status=worst(infos.status, status_unless(Status.NON_FINITE, ~jnp.isnan(infos.value))),
-        oracle_accuracy=infos.accuracy.min(),
+    start, sizes = init(f, constraint), jnp.full(num_steps, 1 / num_steps)
+    outcome, tangents = paths.follow(
+        "shrunken Frank-Wolfe", _step, estimate, f, constraint, start, sizes, shrunken=True
     )
+    proved = Certificate(diminishing_returns.by_shrunken_tangent(limits, tangents))
+    return outcome.replace(certificate=proved.resting_on(facts, dr_submodular=limits.dr_submodular))

@@ -13,7 +13,7 @@ from jaxsub.solvers import frank_wolfe
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.noisy import Noisy, NoisyFunction, as_noisy, prepare_sample
-from jaxsub.solvers.core.result import Result, status_of, worst
+from jaxsub.solvers.core.result import Result, status_from, status_of
 from jaxsub.solvers.projected_ascent import Info
 
 __all__ = ["Info", "State", "init", "step", "stochastic_frank_wolfe"]
@@ -91,4 +91,4 @@ def _run(f: Noisy, constraint: Constraint, keys: Array) -> Outcome:
     end, infos = run_steps(step, f, constraint, init(f, constraint), sizes, keys)
     x = paths.last_point(constraint, end.path)
     history = jnp.append(infos.value, f(x))
-    return Outcome("stochastic Frank-Wolfe", x, history, status=worst(infos.status))
+    return Outcome("stochastic Frank-Wolfe", x, history, status=status_from(infos.status))

@@ -17,7 +17,7 @@ from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers.core.arguments import require_down_closed
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, worst
+from jaxsub.solvers.core.result import Result, status_from
 
 __all__ = ["State", "init", "step", "two_phase"]
 
@@ -96,4 +96,6 @@ def _run(f: Objective, constraint: Constraint, num_steps: int) -> Outcome:
     limits = diminishing_returns.extremes(f, constraint, facts)
     bound = diminishing_returns.by_two_stationary_points(f, constraint, found, limits)
     proved = Certificate(bound).resting_on(facts, dr_submodular=limits.dr_submodular)
-    return Outcome("two-phase Frank-Wolfe", state.x, infos.value.T, proved, worst(infos.status))
+    return Outcome(
+        "two-phase Frank-Wolfe", state.x, infos.value.T, proved, status_from(infos.status)
+    )

@@ -14,6 +14,7 @@ from jaxsub.bounds.tangents import Tangents
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.objectives import Objective
 from jaxsub.solvers.core.driver import Outcome
+from jaxsub.solvers.core.result import status_from
 
 
 class State(NamedTuple):
@@ -48,26 +49,27 @@ def last_point(constraint: Constraint, state: State) -> Array:
 
 
 def follow(
-    step: Callable[[State, Array], tuple[State, PyTree, Program]],
+    method: str,
+    step: Callable[[Objective, Constraint, State, Array], tuple[State, PyTree, Program]],
     estimate: Callable[[PyTree, Program], Array],
     f: Objective,
     constraint: Constraint,
     start: State,
     sizes: Array,
     shrunken: bool,
-) -> tuple[Array, PyTree, Tangents]:
+) -> tuple[Outcome, Tangents]:
     """Scan the steps, and keep the program of the one whose `estimate` of the bound is least.
 
     Only that one is then checked for rounding, which costs several gradients. Unless gradients are
     exact, so is the last one, in case a kink on a face has made the estimate too low.
 
     Returns:
-        The last point, the steps' infos, and the true tangents.
+        The outcome without its bound, and the true tangents.
     """
 
     def body(carry: PyTree, size: Array) -> tuple[PyTree, PyTree]:
         state, lowest, (best, *last) = carry
-        state, info, program = step(state, size)
+        state, info, program = step(f, constraint, state, size)
         guess = estimate(info, program)
         lowest, best = loops.select(guess < lowest, (guess, program), (lowest, best))
         return (state, lowest, (best, *[program] * len(last))), info
@@ -80,7 +82,11 @@ def follow(
         return None, diminishing_returns.known_rise(f, constraint, *program, shrunken)
 
     programs = Program(*map(jnp.stack, zip(*kept, strict=True)))
-    return last_point(constraint, end), infos, loops.scan(check, None, programs)[1]
+    x = last_point(constraint, end)
+    history = jnp.append(infos.value, f(x))
+    status = status_from(infos.status, finite=~jnp.isnan(infos.value), valid=sizes >= 0)
+    outcome = Outcome(method, x, history, status=status, oracle_accuracy=infos.accuracy.min())
+    return outcome, loops.scan(check, None, programs)[1]
 
 
 def bounded_by_tangents(f: Objective, constraint: Constraint, outcome: Outcome) -> Outcome:

@@ -141,14 +141,10 @@ class Result(Node):
 
     def raise_on_failure(self) -> "Result":
         """Return the result if all of it succeeded, else raise `RuntimeError`. Not for `jit`."""
-        codes = np.asarray(self.status)
-        if not codes.any():
+        if not np.asarray(self.status).any():
             return self
-        failed = np.argwhere(codes)
-        status = Status(codes[tuple(failed[0])])
-        where = f"{len(failed)} of {codes.size} failed, first {failed[0]}. " if codes.ndim else ""
         details = "".join(f" {name.capitalize()}: {text}" for name, text in self._faults().items())
-        raise RuntimeError(f"{where}{status.name}: {status.explain()}{details}")
+        raise RuntimeError(describe_failure(self.status) + details)
 
     def _with_cause(self, cause: str) -> "Result":
         """Attach a sentence on a failure. It is no leaf, so JAX transformations drop it."""
@@ -186,6 +182,15 @@ def _names(sets: Array | int) -> tuple[str, ...]:
     return names_in(int(np.bitwise_or.reduce(np.ravel(sets))))
 
 
+def describe_failure(statuses: Array, failed: str = "failed") -> str:
+    """Explain the first status that is not a success. For an array, also count the failures."""
+    codes = np.asarray(statuses)
+    places = np.argwhere(codes)
+    status = Status(codes[tuple(places[0])])
+    where = f"{len(places)} of {codes.size} {failed}, first {places[0]}. " if codes.ndim else ""
+    return f"{where}{status.name}: {status.explain()}"
+
+
 def status_after(
     status: Array | int,
     *,
@@ -205,19 +210,20 @@ def status_after(
     return status
 
 
-def status_unless(status: Status, fine: Flag) -> Array:
-    """Return `status` unless all is `fine`."""
-    return jnp.where(jnp.all(fine), 0, jnp.int32(status))
+def status_from(
+    *statuses: Array | int, converged: Flag = True, finite: Flag = True, valid: Flag = True
+) -> Array:
+    """Return the gravest of some statuses, and of those for the conditions that do not hold.
 
-
-def worst(*statuses: Array | int) -> Array:
-    """Return the gravest of some statuses, or arrays of them."""
+    Each argument may be an array, such as one with an entry for each step.
+    """
+    codes = Status.ORACLE_LIMIT, Status.NON_FINITE, Status.INVALID_PROBLEM
+    for code, holds in zip(codes, (converged, finite, valid), strict=True):
+        if holds is not True:
+            statuses += (jnp.where(jnp.all(holds), 0, jnp.int32(code)),)
     return jnp.stack([jnp.asarray(each, jnp.int32).max(initial=0) for each in statuses]).max()
 
 
 def status_of(move: Move) -> Array:
     """Return the status of a call of the linear maximiser."""
-    return worst(
-        status_unless(Status.ORACLE_LIMIT, move.converged),
-        status_unless(Status.NON_FINITE, move.defined),
-    )
+    return status_from(converged=move.converged, finite=move.defined)

@@ -13,7 +13,7 @@ from jax import Array
 from jaxsub import sweep
 from jaxsub._inputs.checks import Numbers, as_key, require
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.types import Flag, is_traced
+from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.bounds import regret
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
@@ -23,7 +23,7 @@ from jaxsub.objectives.terms import has_user_code
 from jaxsub.properties import Facts
 from jaxsub.solvers.core.arguments import require_box
 from jaxsub.solvers.core.driver import Outcome, solve, solve_in_stages
-from jaxsub.solvers.core.result import Result, Status, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from
 
 Step: TypeAlias = Callable[..., tuple[sweep.State, sweep.Info]]
 
@@ -51,9 +51,7 @@ def run_sweep(
         valid = _is_permutation(order)
         order = jnp.where(valid, order, jnp.arange(order.size, dtype=order.dtype))
     done = sweep.run(functools.partial(inspect.unwrap(step), f, box), f, start, order, key)
-    status = worst(
-        status_unless(Status.NON_FINITE, done.finite), status_unless(Status.INVALID_PROBLEM, valid)
-    )
+    status = status_from(finite=done.finite, valid=valid)
     history = done.history[:, 0] if len(start.points) == 1 else done.history
     return Outcome(method, done.x, history, status=status, order=done.order), done
 
@@ -91,10 +89,7 @@ def _swept(
 
 
 def solve_by_sweep(
-    run: Callable[..., Outcome],
-    f: ScalarFunction,
-    box: Constraint,
-    *data: Array | np.ndarray | None,
+    run: Callable[..., Outcome], f: ScalarFunction, box: Constraint, *data: PyTree
 ) -> Result:
     """Solve in stages if the proof may need interval arithmetic that it would not always use."""
     f = as_objective(f)
