@@ -64,7 +64,7 @@ def _value_key(value: Any, order: int) -> Hashable:
         return type(value), tuple(_value_key(each, order) for each in value)
     if isinstance(value, float | complex | np.ndarray | np.generic | jax.Array):
         return _digest(value)
-    return (type(value), value) if _is_hashable(value) else object()
+    return (type(value), value) if is_hashable(value) else object()
 
 
 def _program_key(closed: Program, order: int) -> Hashable:
@@ -154,7 +154,8 @@ def _name_in_jax(value: Any) -> str | None:
     return name if place.startswith(_JAX_FOLDER) else None
 
 
-def _is_hashable(value: object) -> bool:
+def is_hashable(value: object) -> bool:
+    """Return whether a value can be part of a key."""
     try:
         hash(value)
     except TypeError:

@@ -170,9 +170,8 @@ class Facts(NamedTuple):
 
     def as_properties(self) -> Properties:
         """Forget the sources."""
-        return Properties(
-            *(
-                None if is_traced(fact.left_to_caller) or fact.left_to_caller else fact.holds
-                for fact in self
-            )
-        )
+
+        def flag(fact: Fact) -> Flag | None:
+            return None if is_traced(fact.left_to_caller) or fact.left_to_caller else fact.holds
+
+        return Properties(*map(flag, self))

@@ -134,9 +134,8 @@ class Chains:
         if length > _MAX_LENGTH:
             return known
         divides = node.kind == "divide" and node.operands[1].varies
-        is_nonlinear = (
-            node.kind == "curve" or divides or (node.kind == "multiply" and len(links) == 2)
-        )
+        multiplies = node.kind == "multiply" and len(links) == 2
+        is_nonlinear = node.kind == "curve" or divides or multiplies
         curved = not all(link.is_affine for link in links)
         self._links[node] = _Link(base, length, not (is_nonlinear or curved))
         rules_may_miss = len(links) == 2 or (is_nonlinear and curved)
@@ -195,4 +194,4 @@ class Chains:
 def _is_decided(known: Known) -> bool:
     """Return whether the direction and the curvature are both known already, in all entries."""
     curved: Mask = either(known.own.concave, known.negative.concave)
-    return everywhere(both(known.one_way, curved)) is True
+    return everywhere(known.one_way, curved) is True

@@ -9,14 +9,11 @@ from jax.extend import source_info_util
 from jaxsub.properties._names import Properties
 from jaxsub.properties.prover._graph import Node
 from jaxsub.properties.prover._known import Known
-from jaxsub.properties.prover._masks import both, either, everywhere, full, negated
+from jaxsub.properties.prover._masks import either, everywhere, full, negated
 from jaxsub.properties.prover._prove import Derivation
 from jaxsub.properties.prover._reader import jax_function
 
 _MAX_STEPS = 12
-_TITLES = dict(
-    zip(Properties._fields, ["submodular", "DR-submodular", "monotone", "concave"], strict=True)
-)
 # The words for a trait of an array, and for the same trait of its negative.
 _WORDS = {
     "rising": ("rising", "falling"),
@@ -100,7 +97,7 @@ def explain(derivation: Derivation) -> str:
 
 
 def _titles(names: list[str]) -> str:
-    return ", ".join(_TITLES[name] for name in names)
+    return ", ".join(name.replace("dr_", "DR-") for name in names)
 
 
 def _place(node: Node) -> str:
@@ -115,7 +112,7 @@ def _place(node: Node) -> str:
 
 
 def _holds(known: Known, trait: str, negative: bool) -> bool:
-    return everywhere(both(getattr(known.negative if negative else known.own, trait))) is True
+    return everywhere(getattr(known.negative if negative else known.own, trait)) is True
 
 
 def _span(known: Known) -> str:

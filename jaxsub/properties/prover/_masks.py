@@ -67,8 +67,9 @@ def negated(mask: Mask) -> Mask:
     return not mask if isinstance(mask, bool) else compact(~mask)
 
 
-def everywhere(mask: Mask) -> Mask:
-    """Return whether a mask holds in all entries."""
+def everywhere(*masks: Mask) -> Mask:
+    """Return whether all the masks hold in all entries."""
+    mask = both(*masks)
     return mask if isinstance(mask, bool) else compact(mask.all())
 
 

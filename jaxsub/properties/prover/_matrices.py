@@ -56,32 +56,27 @@ def least_eigenvalue(matrix: Range, factorise: bool = True) -> Data:
     return where(definite, maximum(bound, margin / 2), bound)
 
 
-def _all(mask: Mask) -> Mask:
-    return everywhere(both(mask))
-
-
 def _symmetric(matrix: Data) -> Mask:
-    return _all(matrix == matrix.T)
+    return everywhere(matrix == matrix.T)
 
 
 def quadratic_form(node: Node, total: Known, v: Known, matrix: Known, scale: Known) -> Known:
     """Add what the whole of `H` shows about `scale * v' H v`, to what the signs have shown."""
     H = matrix.range.low
     doubled, eye = Range.point(H) + Range.point(H.T), np.eye(len(H), dtype=bool)
-    separate = both(_all(v.single), either(_all(v.own.rising), _all(v.negative.rising)))
-    affine = _all(both(v.own.concave, v.negative.concave))
+    separate = everywhere(v.single, either(everywhere(v.own.rising), everywhere(v.negative.rising)))
+    affine = everywhere(v.own.concave, v.negative.concave)
 
     def traits(sign: Range) -> Traits:
         """Return the traits of the form whose scale has this range."""
         positive = both(sign.low >= 0)
         signed = either(positive, sign.high <= 0)
         hessian = choose(positive, doubled, -doubled)
-        concave = both(affine, signed, _all(hessian.high.diagonal() <= 0))
+        concave = both(affine, signed, everywhere(hessian.high.diagonal() <= 0))
         if concave is not False:
             concave = both(concave, least_eigenvalue(-hessian, len(H) <= _MAX_FACTORISED) >= 0)
-        return Traits(
-            concave=concave, submodular=both(separate, signed, _all(eye | (hessian.high <= 0)))
-        )
+        submodular = both(separate, signed, everywhere(eye | (hessian.high <= 0)))
+        return Traits(concave=concave, submodular=submodular)
 
     return total.also(traits(scale.range), traits(-scale.range))
 
@@ -101,7 +96,7 @@ def log_det(
     C = functools.reduce(Range.__add__, (k.range for k in offsets), Range.point(0 * eye))
 
     # Here R = L', so M is symmetric, and it is smallest where `w` is smallest.
-    semidefinite = both(_all(L == R.T), *(_symmetric(each.range.low) for each in offsets))
+    semidefinite = both(everywhere(L == R.T), *(_symmetric(each.range.low) for each in offsets))
     least = np.zeros((), L.dtype)
     if semidefinite is not False:
         lowest = C + matrix_product(L, Range.point(weights.low[:, None]) * Range.point(R))
@@ -112,36 +107,36 @@ def log_det(
     # Here M is `I + diag(w) K` or its transpose, whose determinant mixes principal minors.
     worth_trying = L.shape == R.shape and semidefinite is not True and node.detail != "symmetric"
     for identity, K in [(L, R), (R, L)] if worth_trying else []:
-        fits = both(_all(identity == eye), _all(C.low == eye), _all(C.high == eye), _symmetric(K))
-        fits = both(fits, _all(weights.low >= 0))
+        has_identities = everywhere(identity == eye, C.low == eye, C.high == eye)
+        fits = both(has_identities, _symmetric(K), everywhere(weights.low >= 0))
         if fits is False:
             continue
         is_kernel = both(fits, least_eigenvalue(Range.point(K)) >= 0)
         shifted = least_eigenvalue(Range.point(K) + Range.point(eye))
-        is_mixture = both(fits, _all(weights.high <= 1), shifted > 0)
+        is_mixture = both(fits, everywhere(weights.high <= 1), shifted > 0)
         least = where(is_kernel, 1, where(is_mixture, where(shifted < 1, shifted, 1), least))
         semidefinite = either(semidefinite, is_kernel)
         symmetric = either(symmetric, is_kernel, is_mixture)
 
     # No eigenvalue exceeds the sum of the absolute entries.
     most = Axes(eye.shape, (0, 1)).total(abs(matrix.range)).high
-    rises, falls = _all(w.own.rising), _all(w.negative.rising)
-    affine = _all(both(w.own.concave, w.negative.concave))
+    rises, falls = everywhere(w.own.rising), everywhere(w.negative.rising)
+    affine = everywhere(w.own.concave, w.negative.concave)
 
     def second_derivative(trait: Mask) -> Mask:
-        return both(either(rises, falls), either(affine, both(semidefinite, _all(trait))))
+        return both(either(rises, falls), either(affine, both(semidefinite, everywhere(trait))))
 
     own = Traits(
         rising=both(semidefinite, rises),
-        concave=both(semidefinite, _all(w.own.concave)),
+        concave=both(semidefinite, everywhere(w.own.concave)),
         axis_concave=second_derivative(w.own.axis_concave),
         submodular=either(
-            second_derivative(w.own.submodular), both(either(rises, falls), _all(w.single))
+            second_derivative(w.own.submodular), both(either(rises, falls), everywhere(w.single))
         ),
     )
     return Known(
         _curves.log(Range(least, most)) * size,
-        both(symmetric, _all(matrix.finite), _all(w.finite), scale.range.low >= 0),
+        both(symmetric, everywhere(matrix.finite), everywhere(w.finite), scale.range.low >= 0),
         w.first.min(initial=NO_FIRST),
         w.last.max(initial=NO_LAST),
         own,

@@ -17,9 +17,8 @@ def _without_scale(node: Node) -> tuple[Node, Node]:
     for _ in range(_MAX_STEPS):
         rest = node.operands[1:]
         if node.kind == "negative" or (_scales(node) and rest[0].size == 1):
-            scale = entrywise(
-                node.kind, scale, *(graph.rearranged(k, range(len(k.shape)), ()) for k in rest)
-            )
+            scalars = (graph.rearranged(k, range(len(k.shape)), ()) for k in rest)
+            scale = entrywise(node.kind, scale, *scalars)
         elif not _keeps_order(node):
             break
         node = node.operands[0]
@@ -72,11 +71,8 @@ def _factorised_matrix(terms: Node) -> Node | None:
 
 def _unsymmetrised(matrix: Node) -> Node:
     """Return `M` if the node is `(M + M.T) / 2`. They are equal if `M` proves to be symmetric."""
-    if (
-        matrix.kind == "divide"
-        and matrix.operands[1].equals(2)
-        and matrix.operands[0].kind == "add"
-    ):
+    is_half = matrix.kind == "divide" and matrix.operands[1].equals(2)
+    if is_half and matrix.operands[0].kind == "add":
         a, b = matrix.operands[0].operands
         if a.shape == matrix.shape and graph.is_copy(b, a, a.positions.T):
             return a

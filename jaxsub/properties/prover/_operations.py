@@ -56,11 +56,8 @@ def _moves(count: int | None = None) -> Translation:
 
 def _select(equation: Equation | None, which: Node, *cases: Node) -> Node | None:
     if which.varies:
-        return (
-            patterns.choice(which, *cases[::-1])
-            if which.dtype == bool and len(cases) == 2
-            else None
-        )
+        is_test = which.dtype == bool and len(cases) == 2
+        return patterns.choice(which, *cases[::-1]) if is_test else None
     index, *others = graph.numbered(cases)
     for k, other in enumerate(others, 1):
         index = where(which.detail.astype(np.int32) >= k, other, index)

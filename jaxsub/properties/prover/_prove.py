@@ -36,8 +36,8 @@ from jaxsub.properties.prover._rules import RULES
 
 # Scans are unrolled up to so many operations in all. Traced ones would each have to be compiled.
 _MAX_STEPS, _MAX_TRACED_STEPS = 10_000, 100
-# float32 holds every whole number up to here.
-_LARGEST_WHOLE = 2**24
+# float32 holds every integer up to here.
+_LARGEST_INTEGER = 2**24
 
 
 class Derivation(NamedTuple):
@@ -94,10 +94,10 @@ def derive(f: Callable[[Array], ArrayLike], lower: ArrayLike, upper: ArrayLike) 
         rising = total.own.rising
         if rising is not True and total.finite is not False and any(map(_can_cancel, nodes)):
             slope = _least_slopes(nodes, known)
-            rising = either(rising, everywhere(both(slope >= 0)))
+            rising = either(rising, everywhere(slope >= 0))
 
     def flag(*masks: Mask) -> Flag:
-        return everywhere(both(total.finite, *masks))
+        return everywhere(total.finite, *masks)
 
     own = total.own
     proved = Properties(
@@ -112,10 +112,8 @@ def derive(f: Callable[[Array], ArrayLike], lower: ArrayLike, upper: ArrayLike) 
 
 def _working_type(nodes: list[Node], argument: Node) -> DTypeLike:
     """Return float64 if NumPy does all the work, and else the widest type of the function's."""
-    data = [*argument.detail]
-    for node in nodes:
-        data.append(getattr(node.detail, "places", node.detail))
-    if is_concrete(*data):
+    details = (getattr(node.detail, "places", node.detail) for node in nodes)
+    if is_concrete(*argument.detail, *details):
         return np.float64
     held = [node for node in (*nodes, argument) if node.varies or node.kind == "constant"]
     wide = any(is_float(node) and node.dtype.itemsize > 4 for node in held)
@@ -155,7 +153,7 @@ def _leaf(node: Node, dtype: DTypeLike) -> Known:
         return Known(box, defined, node.positions, node.positions, ALL_TRAITS, affine)
     if node.kind == "constant":
         value = converted(node.detail)
-        exact = True if is_float(node) else abs(value) < _LARGEST_WHOLE
+        exact = True if is_float(node) else abs(value) < _LARGEST_INTEGER
         known = Known(Range.point(value), both(value == value, exact), log_convex=both(value >= 0))
         return known.with_consequences()
     nothing = Range.point(np.full(node.shape, np.nan, dtype))
@@ -170,7 +168,7 @@ def _fits(values: Range, dtype: np.dtype) -> Mask:
         most = min(float(jnp.finfo(dtype).max), float(np.finfo(values.low.dtype).max))
         return both(values.low >= -most, values.high <= most)
     info = jnp.iinfo(dtype)
-    least, most = max(info.min, -_LARGEST_WHOLE), min(info.max, _LARGEST_WHOLE)
+    least, most = max(info.min, -_LARGEST_INTEGER), min(info.max, _LARGEST_INTEGER)
     return both(values.low >= least, values.high <= most)
 
 

@@ -12,6 +12,7 @@ from jax.extend import core
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxsub._jax.interpreter import Equation, Interpreter, called, names, scan_layout
+from jaxsub._jax.structure import is_hashable
 from jaxsub.properties.prover import _graph as graph
 from jaxsub.properties.prover._constants import evaluate
 from jaxsub.properties.prover._graph import Node
@@ -52,9 +53,8 @@ def _has_jax_derivative(equation: Equation) -> bool:
         return False
     function, rule = jax_function(equation), equation.params["jvp_jaxpr_fun"].debug_info
     # `defjvps` hides anybody's rule behind a wrapper of JAX's, whose name is "jvp".
-    return bool(function) and (_name_in_jax(rule) or "user") not in (
-        ("user",) if function in _WRAPPED_RULES else ("user", "jvp")
-    )
+    foreign = (None,) if function in _WRAPPED_RULES else (None, "jvp")
+    return bool(function) and _name_in_jax(rule) not in foreign
 
 
 class Reader(Interpreter[Node]):
@@ -112,7 +112,7 @@ class Reader(Interpreter[Node]):
 
     def primitive(self, equation: Equation, inputs: list[Node]) -> list[Node]:
         key: Hashable = equation.primitive, *inputs, *equation.params.items()
-        if not equation.effects and _is_hashable(key):
+        if not equation.effects and is_hashable(key):
             if key not in self._seen:
                 self._seen[key] = self._new(equation, inputs)
             return self._seen[key]
@@ -165,14 +165,6 @@ class Reader(Interpreter[Node]):
 def _is_new(node: Node) -> bool:
     """Return whether a node was made for the equation in hand."""
     return not node.origin and node.kind != "argument"
-
-
-def _is_hashable(key: Hashable) -> bool:
-    try:
-        hash(key)
-    except TypeError:
-        return False
-    return True
 
 
 def _outputs(translate: Translation, equation: Equation, inputs: list[Node]) -> list[Node] | None:
