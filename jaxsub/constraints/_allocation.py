@@ -57,7 +57,7 @@ def allocation(
             upper=upper,
             A=TableSums(_spread("prices", prices, shape)),
             b=with_auto_axes(jnp.concatenate)([budgets, volumes]),
-            names=("prices", "budgets` or `volumes"),
+            _row_names=("prices", "budgets` or `volumes"),
             factory="allocation",
             tolerance=as_array("tolerance", tolerance, dtype, ()),
         )

@@ -21,9 +21,8 @@ class Box(Packing):
     def warm_project(self, x: Array, state: OracleState) -> tuple[Projection, OracleState]:
         x = self._as_point("x", x)
         point = jnp.fmin(jnp.fmax(x, self.lower), self.upper)
-        return Projection(
-            self.unflatten(point), ~(jnp.isnan(x).any() | jnp.isnan(self.nan_if_invalid))
-        ), state
+        defined = ~(jnp.isnan(x).any() | jnp.isnan(self.nan_if_invalid))
+        return Projection(self.unflatten(point), defined), state
 
     def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
         z = jnp.where(c > 0, self.upper - self.lower, 0)
@@ -47,4 +46,4 @@ def box(lower: PyTree, upper: PyTree) -> Box:
     lower = as_array("lower", lower, dtype, (n,))
     upper = as_array("upper", upper, dtype, (n,), infinite=True)
     A, b = jax.device_put((np.zeros((0, n), dtype), np.zeros(0, dtype)))
-    return validated(Box(lower, upper, Dense(A), b, ("A", "b"), factory="box", point_shape=shape))
+    return validated(Box(lower, upper, Dense(A), b, factory="box", point_shape=shape))

@@ -22,11 +22,11 @@ from jaxsub.numerics.rounding import eps
 class ExactTotals(Polyhedron):
     """The points of a `Partition` at which all its rows hold with equality.
 
-    The fields `names` and `factory` are those of that partition.
+    The fields `_row_names` and `factory` are those of that partition.
     """
 
     A: GroupSums
-    names: tuple[str, str] = static()
+    _row_names: tuple[str, str] = static()
     factory: str = static()
 
     @property
@@ -34,7 +34,8 @@ class ExactTotals(Polyhedron):
         return f"`{self.factory}` with `exact=True`"
 
     def down_closure(self) -> Partition:
-        return Partition(self.lower, self.upper, self.A, self.b, self.names, factory=self.factory)
+        data = self.lower, self.upper, self.A, self.b
+        return Partition(*data, _row_names=self._row_names, factory=self.factory)
 
     def lowest_point(self) -> PyTree:
         return self.feasible_point()
@@ -43,7 +44,7 @@ class ExactTotals(Polyhedron):
         return None
 
     def _data_requirements(self) -> dict[str, Flag]:
-        name, conditions = self.names[1], self.down_closure().requirements()
+        name, conditions = self._row_names[1], self.down_closure().requirements()
         message = f"`{name}` is more than `upper` lets be spent, so with `exact` the set is empty."
         filled = jnp.isfinite(self.b).all() & self._system().holds(self.point)
         return conditions | {message: ~all_hold(conditions) | filled}
@@ -68,7 +69,7 @@ class ExactTotals(Polyhedron):
 def exact_totals(closure: Partition) -> ExactTotals:
     """Return the points of a budget or a partition that spend all of each total."""
     data = closure.lower, closure.upper, closure.A, closure.b, jnp.ones(closure.b.shape, bool)
-    labels, shape = (closure.names, closure.factory), closure.point_shape
+    labels, shape = (closure._row_names, closure.factory), closure.point_shape
     extent = _extent(closure.replace(point_shape=None))
     return checked(ExactTotals(*data, *extent, *labels, point_shape=shape))
 

@@ -43,7 +43,7 @@ class Packing(Constraint):
     Attributes:
         A: The matrix of the linear constraints.
         b: Their right-hand side.
-        names: What the user called `A` and `b`, for messages.
+        _row_names: What the user called `A` and `b`, for messages.
         factory: The function that built the set, for messages.
         nan_if_invalid: NaN if the factory was given invalid traced data, so that no call of an
             oracle counts as converged. Solvers check the requirements themselves.
@@ -51,8 +51,8 @@ class Packing(Constraint):
 
     A: Operator
     b: Array
-    names: tuple[str, str] = static()
     _: KW_ONLY
+    _row_names: tuple[str, str] = static(default=("A", "b"))
     factory: str = static(default="polytope")
     nan_if_invalid: Array | float = 0.0
 
@@ -86,9 +86,6 @@ class Packing(Constraint):
 
     def projection_state(self) -> OracleState:
         return jnp.zeros_like(self.b)
-
-    def requirements(self) -> dict[str, Flag]:
-        return self._requirements_named(*self.names)
 
     def restricted_to(self, lower: Numbers, upper: Numbers) -> Self:
         return validated(super().restricted_to(lower, upper))
@@ -161,9 +158,8 @@ class Partition(Packing):
     A: GroupSums
 
     def requirements(self) -> dict[str, Flag]:
-        message = (
-            f"`groups` must hold whole numbers from 0 to {self.b.size - 1}, to index `totals`."
-        )
+        last = self.b.size - 1
+        message = f"`groups` must hold whole numbers from 0 to {last}, to index `totals`."
         return super().requirements() | {message: self.A.groups == self.A.members}
 
     def _solve(self, c: Array, state: None) -> tuple[Solution, None]:
@@ -202,9 +198,8 @@ def validated(packing: _P, shifted: bool | None = None) -> _P:
         shifted = is_traced(packing.lower) or bool(np.any(np.asarray(packing.lower)))
     packing = checked(_bounded(packing, shifted and packing.b.size > 0))
     if is_traced(packing):
-        return packing.replace(
-            nan_if_invalid=jnp.where(is_valid(packing), packing.nan_if_invalid, jnp.nan)
-        )
+        marker = jnp.where(is_valid(packing), packing.nan_if_invalid, jnp.nan)
+        return packing.replace(nan_if_invalid=marker)
     return packing
 
 

@@ -75,10 +75,8 @@ def partition(
     n, labels = common_length(groups=groups), as_array("groups", groups, float_type())
     if as_array("totals", totals, dtype, infinite=True).ndim == 0:
         require(not is_traced(given), "`totals` must be a vector when `groups` is traced.")
-        num_groups = 1 + max(
-            (int(np.max(np.asarray(leaf, float), initial=0)) for leaf in leaves_of(given)),
-            default=0,
-        )
+        largest = (int(np.max(np.asarray(leaf, float), initial=0)) for leaf in leaves_of(given))
+        num_groups = 1 + max(largest, default=0)
     else:
         num_groups = common_length(totals=totals)
     require(num_groups > 0, "`totals` is empty.")
@@ -103,7 +101,7 @@ def _build(
     lower = as_array("lower", lower, totals.dtype, rows.values.shape)
     upper = as_array("upper", upper, totals.dtype, rows.values.shape, infinite=True)
     region = Partition(
-        lower, upper, rows, totals, ("cost", name), factory=factory, point_shape=shape
+        lower, upper, rows, totals, _row_names=("cost", name), factory=factory, point_shape=shape
     )
     region = validated(region, shifted)
     return exact_totals(region) if exact else region

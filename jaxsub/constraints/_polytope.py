@@ -59,7 +59,5 @@ def polytope(
     if m == 0:  # The simplex method needs a row, so it gets one that restricts nothing.
         rows, b = Dense(jnp.zeros((1, n), dtype)), jnp.zeros(1, dtype)
     if isinstance(rows, Dense) or m * n <= _SMALL:
-        return validated(
-            DensePolytope(lower, upper, Dense(rows.to_dense()), b, ("A", "b"), point_shape=shape)
-        )
-    return validated(FirstOrder(lower, upper, rows, b, ("A", "b"), tolerance, point_shape=shape))
+        return validated(DensePolytope(lower, upper, Dense(rows.to_dense()), b, point_shape=shape))
+    return validated(FirstOrder(lower, upper, rows, b, tolerance, point_shape=shape))

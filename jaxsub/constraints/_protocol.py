@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxsub._inputs.checks import Numbers, as_array, float_type, is_float, require
+from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._inputs.foreign import require_complete
 from jaxsub._inputs.requirements import Checked, is_valid
 from jaxsub._inputs.shapes import PointShape
@@ -19,7 +19,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._rows import Rows
-from jaxsub.numerics.arrays import ratio
+from jaxsub.numerics.arrays import cast_floats, ratio
 from jaxsub.numerics.rounding import tolerance
 
 OracleState: TypeAlias = PyTree
@@ -75,6 +75,7 @@ class Constraint(Checked, abc.ABC):
     lower: Array
     upper: Array
     point_shape: PointShape | None = static(default=None, kw_only=True)
+    _row_names = "A", "b"  # What messages call the matrix and the right-hand side.
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -151,7 +152,7 @@ class Constraint(Checked, abc.ABC):
 
     def astype(self, dtype: DTypeLike) -> Self:
         """Return the set with its data in another float type."""
-        return _cast(self, dtype)
+        return cast_floats(self, dtype)
 
     def project(self, x: Array) -> Array:
         """Return the point of the set that is nearest to `x`."""
@@ -211,11 +212,7 @@ class Constraint(Checked, abc.ABC):
         return self.tightened()
 
     def requirements(self) -> dict[str, Flag]:
-        return self._requirements_named("A", "b")
-
-    def _requirements_named(self, A: str, b: str) -> dict[str, Flag]:
-        """Return the conditions on the box and the rows, with these names in the messages."""
-        rows, lower = self.linear_rows(), self.lower
+        rows, lower, (A, b) = self.linear_rows(), self.lower, self._row_names
         conditions: dict[str, Flag] = {
             "`lower` must be finite.": jnp.isfinite(lower),
             "`lower` must not exceed `upper`.": lower <= self.upper,
@@ -265,10 +262,6 @@ class Constraint(Checked, abc.ABC):
         return x
 
 
-def _cast(tree: PyTree, dtype: DTypeLike) -> PyTree:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype) if is_float(leaf) else leaf, tree)
-
-
 def _in_standard_form(linear_rows: Callable[..., Rows | None]) -> Callable[..., Rows | None]:
     """Make `linear_rows` use the set's float type, and `equal=None` only if it is down-closed."""
 
@@ -282,7 +275,7 @@ def _in_standard_form(linear_rows: Callable[..., Rows | None]) -> Callable[..., 
         if rows.equal is None and not self.is_down_closed:
             rows = rows._replace(equal=jnp.zeros(rows.b.shape, bool))
         dtype = float_type(self.lower)
-        return rows if rows.A.values.dtype == rows.b.dtype == dtype else _cast(rows, dtype)
+        return rows if rows.A.values.dtype == rows.b.dtype == dtype else cast_floats(rows, dtype)
 
     return standard
 

@@ -94,9 +94,8 @@ class Rows(_Fields):
             converged; and `y`.
         """
         if self.equal is not None and self.groups is None:
-            return projection.project_on_system(
-                self.in_box(lower, upper), target, units, y, fallback
-            )
+            system = self.in_box(lower, upper)
+            return projection.project_on_system(system, target, units, y, fallback)
 
         region, p = self.above(lower, upper), ratio(target - lower, units)
         reach = ratio(region.width, units)

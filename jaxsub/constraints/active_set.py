@@ -9,7 +9,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub.constraints._protocol import Constraint, rows_of
 from jaxsub.constraints.steps import finite_gradient, projected_step
 from jaxsub.numerics.arrays import dot, ratio
-from jaxsub.numerics.matrices.operators import GroupSums, Operator
+from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_inner_gradient
@@ -46,9 +46,8 @@ class ActiveSet(NamedTuple):
 
     def lagrangian(self, constraint: Constraint, x: Array) -> Array:
         """Return the part of the Lagrangian that depends on the set's data."""
-        return dot(self.y, self.room(constraint, x)) + dot(
-            self.reduced_costs, self.limits_met(constraint)
-        )
+        of_rows = dot(self.y, self.room(constraint, x))
+        return of_rows + dot(self.reduced_costs, self.limits_met(constraint))
 
 
 @compiled()
@@ -65,16 +64,15 @@ def active_set(f: Objective, constraint: Constraint, x: Array) -> ActiveSet:
     low, high = x - lower <= near, upper - x <= near
     sizes = jnp.where(low | high, box.upper - lower, x - lower)
     # Each coordinate steps by its own size, unless its slope is next to nothing.
-    worths = abs(slopes) * sizes
-    scale = ratio(
-        sizes, jnp.sqrt(jnp.maximum(worths, (worths * (~low).astype(x.dtype)).max() / 1000))
-    )
+    effects = abs(slopes) * sizes
+    least_effect = (effects * (~low).astype(x.dtype)).max() / 1000
+    scale = ratio(sizes, jnp.sqrt(jnp.maximum(effects, least_effect)))
     one, nothing = jnp.ones((), x.dtype), jnp.zeros_like(rows.b)
     y = projected_step(constraint, box, x, slopes, scale, one, nothing)[1]
 
     terms = rows.A.map(abs).dot(abs(x) + abs(lower))
     full = rows.b - rows.A.load(x) <= 16 * tolerance(x) * terms
-    if isinstance(rows.A, GroupSums) or rows.equal is None:
+    if rows.groups is not None or rows.equal is None:
         alone = ~low & ~high & (box.upper - x <= 16 * tolerance(x) * (x - lower))
         y += _moved_to_rows(rows.A, full, jnp.where(alone, slopes - rows.A.transposed_dot(y), 0))
     tight = (y > 0) & full

@@ -14,6 +14,13 @@ def finite_gradient(gradient: Array) -> Array:
     return jnp.clip(jnp.nan_to_num(gradient), -steepest, steepest)
 
 
+def coordinate_units(constraint: Constraint) -> Array:
+    """Return each coordinate's range. A set's own projection is Euclidean, so it needs one unit."""
+    box = constraint.tightened()
+    width = box.upper - box.lower
+    return jnp.full_like(width, width.max()) if constraint.linear_rows() is None else width
+
+
 def projected_step(
     constraint: Constraint,
     box: Constraint,

@@ -8,12 +8,20 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxsub._inputs.checks import is_float
+from jaxsub._jax.types import PyTree
+
 Index: TypeAlias = Array | int | tuple[Array | int, ...]
 
 
 def as_indices(array: np.ndarray) -> Array:
     """Put an array of indices that the library has computed on the device."""
     return jax.device_put(array.astype(np.int32))
+
+
+def cast_floats(tree: PyTree, dtype: DTypeLike) -> PyTree:
+    """Convert the float arrays of a pytree, and leave its other leaves as they are."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype) if is_float(leaf) else leaf, tree)
 
 
 def dot(a: Array, b: Array) -> Array:

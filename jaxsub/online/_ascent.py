@@ -2,7 +2,7 @@
 
 The step after directions `g_1, ..., g_t` is `D g_t / sqrt(2 sum |g_s|^2)`, where `D` bounds the
 set's diameter. Over any sequence, the sum of `g_t @ (v - x_t)` is then at most
-`D sqrt(2 sum |g_t|^2)` for every `v` in the set. Lengths are measured in the `units` below.
+`D sqrt(2 sum |g_t|^2)` for every `v` in the set. Lengths are measured in `coordinate_units`.
 """
 
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState, Projection
 from jaxsub.constraints.moves import best_move
+from jaxsub.constraints.steps import coordinate_units
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import total
@@ -24,7 +25,7 @@ _FIRST_GAP = 0.1
 
 def start(constraint: Constraint, key: Array, count: int) -> State:
     """Place `count` ascents at the set's feasible point."""
-    box, units = constraint.tightened(), _units(constraint)
+    box, units = constraint.tightened(), coordinate_units(constraint)
     widths = ratio(box.upper - box.lower, units)
     # Two points differ by at most the larger of their heights, which is at most the width.
     highest = best_move(constraint, ratio(widths, units), constraint.oracle_state())[0].bound
@@ -40,13 +41,13 @@ def start(constraint: Constraint, key: Array, count: int) -> State:
 
 def ascend(constraint: Constraint, state: State, directions: Array) -> tuple[State, Array]:
     """Move each ascent along its row of `directions`. Return whether all projections converged."""
-    units = _units(constraint)
+    units = coordinate_units(constraint)
 
     def step(x: Array, norm: Array, warm: OracleState, direction: Array) -> PyTree:
-        slopes = direction * units
-        largest = abs(slopes).max()  # The squares themselves could overflow or vanish.
-        norm = jnp.hypot(norm, largest * jnp.sqrt(total(ratio(slopes, largest) ** 2)))
-        move = ratio(slopes, norm) * (state.diameter * 0.5**0.5)
+        scaled = direction * units
+        largest = abs(scaled).max()  # The squares themselves could overflow or vanish.
+        norm = jnp.hypot(norm, largest * jnp.sqrt(total(ratio(scaled, largest) ** 2)))
+        move = ratio(scaled, norm) * (state.diameter * 0.5**0.5)
         (x, converged), warm = _project(constraint, x + move * units, warm, x)
         return x, norm, warm, converged
 
@@ -64,16 +65,9 @@ def gradient(f: Objective, constraint: Constraint, state: State, x: Array) -> Ar
     """
     box = constraint.tightened()
     width = box.upper - box.lower
-    typical = ratio(state.diameter**2, total(ratio(width, _units(constraint)) ** 2))
+    typical = ratio(state.diameter**2, total(ratio(width, coordinate_units(constraint)) ** 2))
     gap = _FIRST_GAP * typical / (state.num_rounds.astype(x.dtype) + 1)
     return jnp.where(width > 0, jax.grad(f)(inward(x, box.lower, box.upper, gap * width)), 0)
-
-
-def _units(constraint: Constraint) -> Array:
-    """Return each coordinate's range. A set's own projection is Euclidean, so it needs one unit."""
-    box = constraint.tightened()
-    width = box.upper - box.lower
-    return jnp.full_like(width, width.max()) if constraint.linear_rows() is None else width
 
 
 def _project(
@@ -82,6 +76,6 @@ def _project(
     """Return the point of the set that is nearest to `target` in those units, or else `x`."""
     if (rows := constraint.linear_rows()) is None:
         return constraint.warm_project(target, warm)
-    box = constraint.tightened()
-    x, converged, warm = rows.project(target, _units(constraint), box.lower, box.upper, warm, x)
+    box, units = constraint.tightened(), coordinate_units(constraint)
+    x, converged, warm = rows.project(target, units, box.lower, box.upper, warm, x)
     return Projection(x, converged), warm

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsub._inputs.checks import as_key, is_float, require, require_count
+from jaxsub._inputs.checks import as_key, require, require_count
 from jaxsub._inputs.requirements import is_valid
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import Node
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
+from jaxsub.numerics.arrays import cast_floats
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import Plain, ScalarFunction
 from jaxsub.online import _ascent, _stacks
@@ -93,18 +94,19 @@ def learner(rule: Rule) -> Callable[[Callable[_P, Run]], Learner[_P]]:
     return decorate
 
 
-def _enter(f: ScalarFunction | None, given: Constraint) -> tuple[Objective, Constraint]:
-    """Prepare the problem, or just the set. All that follows works on flat vectors."""
-    return prepare(Plain(Partial(_nothing), is_flattened=True) if f is None else f, given)
+def _prepared_set(given: Constraint) -> Constraint:
+    """Prepare the set alone, with no gradient. All that follows works on flat vectors."""
+    zero = Plain(Partial(_zero), is_flattened=True)
+    return prepare(zero, lax.stop_gradient(given))[1]
 
 
-def _nothing(x: PyTree) -> float:
+def _zero(x: PyTree) -> float:
     return 0.0
 
 
 @compiled("num_ascents")
 def _start(given: Constraint, key: Array, num_ascents: int) -> State:
-    return _ascent.start(_enter(None, lax.stop_gradient(given))[1], key, num_ascents)
+    return _ascent.start(_prepared_set(given), key, num_ascents)
 
 
 @compiled(hot=True)
@@ -113,7 +115,7 @@ def _play(rule: Rule, given: Constraint, state: State) -> Array:
 
 
 def _point(rule: Rule, given: Constraint, state: State) -> Array:
-    constraint = _enter(None, lax.stop_gradient(given))[1]
+    constraint = _prepared_set(given)
     require(
         isinstance(state, State) and state.positions.shape[1:] == constraint.lower.shape,
         "`state` must come from `init` or `update`, for one set with as many coordinates as this.",
@@ -124,13 +126,14 @@ def _point(rule: Rule, given: Constraint, state: State) -> Array:
 @compiled(differentiable=True, hot=True)
 def _update(rule: Rule, f: Objective, given: Constraint, state: State) -> tuple[State, Info]:
     x = _point(rule, given, state)
-    f, wide = _enter(f, given)
+    f, wide = prepare(f, given)
     value = f(x.astype(wide.lower.dtype))
     # The learner keeps the set's float type, whatever that of this round's data.
     f, wide, state = lax.stop_gradient((f, wide, state))
-    constraint = _enter(None, lax.stop_gradient(given))[1]
+    constraint = _prepared_set(given)
     key, own_key = jax.random.split(state.key)
-    directions = rule.directions(f, wide, _floats_like(wide.lower, state), own_key).astype(x.dtype)
+    wide_state = cast_floats(state, wide.lower.dtype)
+    directions = rule.directions(f, wide, wide_state, own_key).astype(x.dtype)
 
     valid = is_valid(f) & is_valid(constraint)
     moved, converged = _ascent.ascend(constraint, state, jnp.nan_to_num(directions))
@@ -140,16 +143,10 @@ def _update(rule: Rule, f: Objective, given: Constraint, state: State) -> tuple[
     return state._replace(num_rounds=state.num_rounds + 1, key=key), Info(value, status)
 
 
-def _floats_like(like: Array, state: State) -> State:
-    return jax.tree.map(lambda leaf: leaf.astype(like.dtype) if is_float(leaf) else leaf, state)
-
-
 @compiled(differentiable=True, hot=True)
 def _run(rule: Rule, stack: Objective, given: Constraint, start: State) -> Run:
     def one_round(state: State, t: Array) -> tuple[State, PyTree]:
-        with _stacks.explaining(stack):
-            f = _enter(_stacks.one_of(stack, t), given)[0]
-        following, info = _update(rule, f, given, state)
+        following, info = _update(rule, _stacks.one_of(stack, t, given), given, state)
         return following, (_play(rule, given, state), info)
 
     rounds = jnp.arange(_stacks.length(stack), dtype=jnp.int32)

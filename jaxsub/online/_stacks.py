@@ -1,16 +1,15 @@
 """Stacks of objectives: pytrees whose arrays have a row for each round."""
 
-import contextlib
-from collections.abc import Iterator
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import require
 from jaxsub._inputs.functions import UntraceableError
+from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective, as_objective
 from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.solvers.core.preparation import prepare
 
 _HOW = (
     "Make one with `jax.vmap(factory)(data)`, `jax.tree_util.Partial(function, data)` or "
@@ -41,16 +40,11 @@ def length(stack: Objective) -> int:
     return lengths[0]
 
 
-def one_of(stack: Objective, t: Array | int) -> Objective:
-    """Return the objective of round `t`."""
-    return jax.tree.map(lambda leaf: leaf[t] if jnp.ndim(leaf) else leaf, stack)
-
-
-@contextlib.contextmanager
-def explaining(stack: Objective) -> Iterator[None]:
-    """Explain a failure to use one round, as when the arrays of one objective pass for a stack."""
+def one_of(stack: Objective, t: Array, constraint: Constraint) -> Objective:
+    """Prepare the objective of round `t`. A failure often means that `stack` is one objective."""
     try:
-        yield
+        f = jax.tree.map(lambda leaf: leaf[t] if jnp.ndim(leaf) else leaf, stack)
+        return prepare(f, constraint)[0]
     except UntraceableError:
         raise
     except (IndexError, TypeError, ValueError) as error:

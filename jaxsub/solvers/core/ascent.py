@@ -19,7 +19,7 @@ from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint, OracleState
-from jaxsub.constraints.steps import finite_gradient, projected_step
+from jaxsub.constraints.steps import coordinate_units, finite_gradient, projected_step
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
@@ -109,9 +109,8 @@ def gradient_ascent(
         return LocalMaximum(top.x, top.value, top.x, top.has_gradient)
 
     first, zero = measure(start), jnp.int32(0)
-    width, rows = box.upper - box.lower, constraint.linear_rows()
-    # A user's own projection is Euclidean, so it allows only spectral steps, all in one unit.
-    units = width if rows is not None else jnp.full_like(width, width.max())
+    # A user's own projection is Euclidean, so it allows only spectral steps.
+    units, rows = coordinate_units(constraint), constraint.linear_rows()
     multipliers = constraint.projection_state() if rows is None else jnp.zeros_like(rows.b)
 
     def advance(now: _Ascent) -> _Ascent:
