@@ -67,9 +67,7 @@ chord_error = _epsilons(4)  # The chord between the two ends of an interval of s
 regret_error = _epsilons(4)  # The differences of gains that make a sweep's regrets.
 unit_cube_row_error = _epsilons(8)  # Rescaling a linear constraint from the box to the unit cube.
 table_error = _epsilons(4)  # Subtracting the charges of the constraints from a table's heights.
-pruning_error = _epsilons(
-    8
-)  # What a level loses beside the best, when slices of a box are cut off.
+pruning_error = _epsilons(8)  # What a level loses beside the best, when a box is cut down.
 crossing_error = _epsilons(16)  # The fraction of a segment at which that loss reaches the cutoff.
 addition_error = _epsilons(2)  # Adding one more term to a bound or to a coordinate.
 grid_point_error = _epsilons(4)  # A point of an evenly spaced grid.

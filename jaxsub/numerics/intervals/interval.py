@@ -57,9 +57,7 @@ Enclosure: TypeAlias = Array | Interval
 
 def as_interval(value: Enclosure) -> Interval:
     """Return an exact array as an interval of no width."""
-    return (
-        Interval(value.low, value.high) if isinstance(value, Interval) else Interval(value, value)
-    )
+    return Interval(*value) if isinstance(value, Interval) else Interval(value, value)
 
 
 def neighbourhood(x: Array, lower: Array, upper: Array) -> Interval:

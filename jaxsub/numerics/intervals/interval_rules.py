@@ -129,9 +129,7 @@ def _error(equation: Equation) -> float:
 
 
 def _holds(wide: Array, narrow: Array) -> bool:
-    return rounding.eps(wide) <= rounding.eps(narrow) and rounding.tiny(wide) <= rounding.tiny(
-        narrow
-    )
+    return all(size(wide) <= size(narrow) for size in (rounding.eps, rounding.tiny))
 
 
 def _within_domain(name: str, inputs: list[Enclosure]) -> list[Enclosure]:
@@ -198,16 +196,11 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
     def enclosed(result: Array, *others: Array) -> Enclosure:
         if not is_float(result):
             return result
-        change = functools.reduce(jnp.maximum, (_distance(each, result) for each in others))
-        return Interval.around(result, rounding.ESTIMATE_SAFETY * change).widened(
-            error / rounding.ESTIMATE_SAFETY
-        )
+        changes = (jnp.where(each == result, 0, abs(each - result)) for each in others)
+        radius = rounding.ESTIMATE_SAFETY * functools.reduce(jnp.maximum, changes)
+        return Interval.around(result, radius).widened(error / rounding.ESTIMATE_SAFETY)
 
     return list(map(enclosed, results, *runs))
-
-
-def _distance(a: Array, b: Array) -> Array:
-    return jnp.where(a == b, 0, abs(a - b))
 
 
 def _centre(value: Enclosure) -> Array:

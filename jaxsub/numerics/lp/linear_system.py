@@ -59,10 +59,8 @@ class LinearSystem(NamedTuple):
         """Return the largest violation of each row at a point for which `holds` is true."""
         positive, negative = _by_sign(self.A)
         above, below = jnp.maximum(self.upper, 0), jnp.maximum(-self.lower, 0)
-        added, taken = (
-            positive.dot(above) + negative.dot(below),
-            positive.dot(below) + negative.dot(above),
-        )
+        added = positive.dot(above) + negative.dot(below)
+        taken = positive.dot(below) + negative.dot(above)
         # Where a row is tight, its positive and its negative terms differ by `b`.
         terms = abs(self.b) + 2 * jnp.minimum(added, taken) + self.largest_terms
         return rounding.ROW_MARGIN_SAFETY * (tolerance(self.lower) + self.A.load_error) * terms
@@ -103,9 +101,8 @@ def ceilings(
         unbounded = upper == jnp.inf
         top = jnp.where(unbounded, 0, upper)
         room = b - positive.load(lower) + negative.load(top)
-        room += (margin + A.load_error) * (
-            abs(b) + positive.dot(abs(lower)) + negative.dot(abs(top))
-        )
+        size = abs(b) + positive.dot(abs(lower)) + negative.dot(abs(top))
+        room += (margin + A.load_error) * size
         applies &= negative.dot(unbounded.astype(b.dtype)) == 0
         return headroom(positive, jnp.where(applies, jnp.maximum(room, 0), jnp.inf))
 

@@ -90,10 +90,8 @@ def enclose(rows: Array, weights: Array) -> tuple[Interval, Interval]:
     noise = (norm_error + rounding.function_error(W, "log")) * total(abs(logs))
     noise += rounding.log_determinant_term_error(W) * (trace.high + d)
     second_order = rounded_up(distance**2 / (2 * (1 - distance)))
-    low, high = (
-        total(logs) + (trace.low - d) - noise - second_order,
-        total(logs) + (trace.high - d) + noise,
-    )
+    low = total(logs) + (trace.low - d) - noise - second_order
+    high = total(logs) + (trace.high - d) + noise
     gradient = Interval(squares.low / (1 + distance), squares.high / (1 - distance))
     gradient = gradient.widened(rounding.leverage_error(W))
     return (

@@ -72,9 +72,8 @@ class Operator(Node, abc.ABC):
 
     def column(self, j: Array) -> Array:
         """Return `A[:, j]`."""
-        return self.dot(
-            (jnp.arange(self.shape[1], dtype=jnp.result_type(j)) == j).astype(self.values.dtype)
-        )
+        is_chosen = jnp.arange(self.shape[1], dtype=jnp.result_type(j)) == j
+        return self.dot(is_chosen.astype(self.values.dtype))
 
     def map(self, function: Callable[[Array], Array]) -> Self:
         """Apply a function to each entry. It must map 0 to 0, and for some operators 1 to 1."""
@@ -92,6 +91,8 @@ class GroupSums(Operator):
     groups: Array
     num_groups: int = static()
 
+    longest_column = 1
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.num_groups, self.values.size
@@ -107,10 +108,6 @@ class GroupSums(Operator):
         if self.num_groups == 1:
             return rounding.total_error(n, self.values)
         return rounding.segment_total_error(n, n, self.values)
-
-    @property
-    def longest_column(self) -> int:
-        return 1
 
     def scaled(self, factors: Array) -> "GroupSums":
         return self.replace(values=self.values * factors)
@@ -133,6 +130,8 @@ class GroupSums(Operator):
 class TableSums(Operator):
     """The margins of `x` as a table: its rows weighted by `values`, then its plain columns."""
 
+    longest_column = 2
+
     @property
     def shape(self) -> tuple[int, int]:
         return sum(self.values.shape), self.values.size
@@ -147,10 +146,6 @@ class TableSums(Operator):
             return self.dot(x)
         table = x.reshape(self.values.shape)
         return jnp.concatenate([rounding.total(self.values * table), rounding.total(table.T)])
-
-    @property
-    def longest_column(self) -> int:
-        return 2
 
     def transposed_dot(self, y: Array) -> Array:
         of_rows, of_columns = jnp.split(y, [len(self.values)])

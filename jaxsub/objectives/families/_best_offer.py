@@ -61,9 +61,8 @@ class BestOffer(Relaxation):
 
         def takers(level: tuple[Array, Array]) -> Array:
             beats = self._offers(self._by_seller(level[0])) > self._by_entry(thresholds)
-            return self.matrix.replace(values=beats.astype(thresholds.dtype)).transposed_dot(
-                level[1]
-            )
+            served = self.matrix.replace(values=beats.astype(thresholds.dtype))
+            return served.transposed_dot(level[1])
 
         surplus = lax.map(takers, (sizes, feedback.weights)).sum(axis=0) - 1
         surplus = jnp.where((thresholds == self._floor) & (surplus < 0), 0, surplus)

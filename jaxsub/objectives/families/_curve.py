@@ -54,9 +54,8 @@ class Curve(Node):
         if not lows.size:
             return self
         low, high = (end[None] for end in _span(lows, highs))
-        own, negative = (
-            proved_facts(_OfVector(self.function, sign), low, high) for sign in (1, -1)
-        )
+        own = proved_facts(_OfVector(self.function, 1), low, high)
+        negative = proved_facts(_OfVector(self.function, -1), low, high)
         return self.replace(proved=own, of_negative=negative)
 
     def shape(self, lows: Array, highs: Array) -> "Shape":

@@ -1,11 +1,23 @@
-"""Searches along a coordinate that need no grid, since the shape of the gain is known."""
+"""Parts of the coordinate oracle that several families share."""
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
+from jaxsub.numerics.arrays import set_at
 from jaxsub.numerics.line_search import Best
 from jaxsub.objectives.coordinates import Cache, Coordinate
 from jaxsub.objectives.protocol import Objective
+
+
+class CachesPoint(Objective):
+    """An objective whose oracle's cache is just `x`."""
+
+    def cache(self, x: Array) -> Array:
+        return x
+
+    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
+        return set_at(cache, at.i, z)
 
 
 def best_if_monotone(f: Objective, cache: Cache, at: Coordinate) -> Best:

@@ -36,9 +36,7 @@ class RevenueMajorant(Relaxation):
     alpha: Array
     slopes: Array
 
-    @property
-    def is_affine(self) -> bool:
-        return True
+    is_affine = True
 
     def start(self, grid: Grid, x: Array) -> _Multipliers:
         heard = jax.vmap(self.weights.dot)(self._by_product(grid.lower / 2 + grid.upper / 2))

@@ -115,10 +115,8 @@ class SegmentTrees(Objective):
 
         def join_level(trees: Array, _: None) -> tuple[Array, None]:
             # Each entry looks after the node that is numbered as its rank.
-            joined = self._join(
-                *(take(trees, origins + 2 * layout.ranks + side) for side in (0, 1))
-            )
-            joined = jnp.where(layout.ranks[:, None] > 0, joined, identity)
+            left, right = (take(trees, origins + 2 * layout.ranks + side) for side in (0, 1))
+            joined = jnp.where(layout.ranks[:, None] > 0, self._join(left, right), identity)
             return set_at(trees, origins + layout.ranks, joined), None
 
         trees = set_at(jnp.tile(jnp.zeros_like(records), (2, 1)), origins + layout.leaves, records)

@@ -8,17 +8,16 @@ from jaxsub._inputs.requirements import checked
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag
-from jaxsub.numerics.arrays import dot, set_at, take
+from jaxsub.numerics.arrays import dot, take
 from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.intervals.interval import Interval, as_interval
-from jaxsub.numerics.line_search import Best
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
 from jaxsub.numerics.matrices.matrix import Matrix
 from jaxsub.numerics.rounding import chain_error, rounded_up
 from jaxsub.objectives._checks import as_point, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._curve import Curve, as_curve, poles
-from jaxsub.objectives.families._oracles import best_if_convex
+from jaxsub.objectives.families._oracles import CachesPoint, best_if_convex
 from jaxsub.objectives.families._pooled import Pooled
 from jaxsub.objectives.protocol import (
     Objective,
@@ -89,18 +88,18 @@ def concave_of_linear(A: MatrixLike, phi: ScalarFunction, weights: Numbers = 1.0
     dtype = float_type(A, phi, weights)
     matrix = as_matrix("A", A, dtype, transpose=True)
     weights = as_array("weights", weights, dtype, matrix.shape[1:])
-    return checked(
-        ConcaveOfLinear(matrix, weights, jnp.ones(1, dtype), as_curve("phi", phi, dtype))
-    )
+    curve = as_curve("phi", phi, dtype)
+    return checked(ConcaveOfLinear(matrix, weights, jnp.ones(1, dtype), curve))
 
 
-class ConvexOfDifferences(Objective):
-    """The weights are kept by rows and by columns, and the oracle's cache is `x`."""
+class ConvexOfDifferences(CachesPoint):
+    """The weights are kept by rows and by columns."""
 
     outgoing: Matrix
     incoming: Matrix
     phi: Curve
 
+    best = best_if_convex
     properties = properties_from_facts
 
     def __call__(self, x: Array) -> Array:
@@ -132,9 +131,6 @@ class ConvexOfDifferences(Objective):
         errors = values.width + chain_error(longest + 8, x) * abs(values.high)
         return 4 * self.outgoing.values.sum() * errors.max()
 
-    def cache(self, x: Array) -> Array:
-        return x
-
     def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
         def along(edges: Matrix, sign: int) -> Array:
             def change(neighbours: Array, w: Array) -> Array:
@@ -145,12 +141,6 @@ class ConvexOfDifferences(Objective):
             return edges.row(at.i).sum(change)
 
         return along(self.outgoing, 1) + along(self.incoming, -1)
-
-    def best(self, cache: Array, at: Coordinate) -> Best:
-        return best_if_convex(self, cache, at)
-
-    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        return set_at(cache, at.i, z)
 
 
 def convex_of_differences(weights: MatrixLike, phi: ScalarFunction) -> Objective:
@@ -184,6 +174,7 @@ class Separable(Objective):
     assumed: Properties = static()
 
     properties = properties_from_facts
+    _coordinates_per_term = 1
 
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.weights)
@@ -214,10 +205,6 @@ class Separable(Objective):
 
     def with_proofs(self, lower: Array, upper: Array) -> Objective:
         return self.replace(phi=self.phi.with_proofs(lower, upper))
-
-    @property
-    def _coordinates_per_term(self) -> int:
-        return 1
 
     def cache(self, x: Array) -> None:
         return None

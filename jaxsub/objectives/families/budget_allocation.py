@@ -59,15 +59,13 @@ class BudgetAllocation(Pooled):
         # A derivative is a sum of non-negative terms, so its relative error is at most theirs.
         normal = levels - errors < -math.log(tiny(x))
         error = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
-        error += rounding.function_error(x, "exp", "expm1") + chain_error(
-            self.matrix.longest_row + 4, x
-        )
+        summing = chain_error(self.matrix.longest_row + 4, x)
+        error += rounding.function_error(x, "exp", "expm1") + summing
         flushed = (self.matrix.values.max(initial=0) + 1) * tiny(x) * 2 * self.matrix.longest_row
         gradient = self._gradient(levels)
         radius = error * (1 + error) * gradient + (flushed * self.block_weights + tiny(x))[None]
-        return self._enclose_value(levels, errors), Interval.around(
-            gradient.T.ravel(), radius.T.ravel()
-        )
+        value = self._enclose_value(levels, errors)
+        return value, Interval.around(gradient.T.ravel(), radius.T.ravel())
 
     def _has_short_sums(self, x: Array) -> bool:
         """Then errors have a formula, which is several times as fast as interval arithmetic."""

@@ -23,12 +23,9 @@ class Coverage(Pooled):
     The matrix holds the thresholds with 0 and `inf` exchanged, so that its padding covers nothing.
     """
 
+    smooth = False
     best = best_if_monotone
     _weights_message = "`credits` must not be negative."
-
-    @property
-    def smooth(self) -> bool:
-        return False
 
     def requirements(self) -> dict[str, Flag]:
         return super().requirements() | {

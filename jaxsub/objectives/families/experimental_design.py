@@ -70,10 +70,8 @@ class ExperimentalDesign(Objective):
 
     def enclose_gradient(self, x: Enclosure) -> tuple[Interval, Interval]:
         if isinstance(x, Interval):  # The value is non-decreasing, the gradient non-increasing.
-            value, gradient = lax.map(self.enclose_gradient, jnp.stack(x))
-            return Interval(value.low[0], value.high[1]), Interval(
-                gradient.low[1], gradient.high[0]
-            )
+            (low, high), gradient = lax.map(self.enclose_gradient, jnp.stack(x))
+            return Interval(low[0], high[1]), Interval(gradient.low[1], gradient.high[0])
         value, gradient = gram.enclose(*self._with_prior(x))
         error = allowance(self.features.ravel()) + function_error(x, "log", "log1p")
         low, high = self._by_trace(x, error)

@@ -46,6 +46,7 @@ class FacilityLocation(SegmentTrees):
     service: Array
     response: Curve | None
 
+    smooth = False
     properties = properties_from_facts
 
     def __call__(self, x: Array) -> Array:
@@ -55,10 +56,6 @@ class FacilityLocation(SegmentTrees):
     def matrix(self) -> Matrix:
         """The services, as a matrix of facilities x customers."""
         return self.layout.entries.replace(values=self.service)
-
-    @property
-    def smooth(self) -> bool:
-        return False
 
     def requirements(self) -> dict[str, Flag]:
         return self.matrix.requirements() | {
@@ -204,6 +201,5 @@ def _by_facility(layout: Layout, values: Array) -> tuple[_OfferLayout, Array]:
     places = jnp.arange(entries.size, dtype=jnp.int32)
     positions = set_at(jnp.zeros_like(layout.rows), entries.ravel(), places)
     has_zero = num_offers < num_facilities
-    return _OfferLayout(**vars(layout), positions=positions, has_zero=has_zero), take(
-        values, entries
-    )
+    completed = _OfferLayout(**vars(layout), positions=positions, has_zero=has_zero)
+    return completed, take(values, entries)

@@ -5,9 +5,7 @@ from jax import Array
 
 from jaxsub._inputs.functions import UserFunction, tracing
 from jaxsub.numerics.arrays import dot, take
-from jaxsub.numerics.line_search import Best
 from jaxsub.objectives._checks import as_point
-from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_convex
 from jaxsub.objectives.families._set_functions import SetFunction, evaluate, examine
 from jaxsub.objectives.protocol import Objective, properties_from_facts
@@ -19,7 +17,9 @@ class Lovasz(Objective):
 
     set_function: SetFunction
 
+    smooth = False
     takes_flat_points = True
+    best = best_if_convex
     properties = properties_from_facts
 
     def __call__(self, x: Array) -> Array:
@@ -30,23 +30,14 @@ class Lovasz(Objective):
             chain = evaluate(self.set_function, lambda k: ranks < k, x.size + 1, x.dtype)
         return chain[0] + dot(take(x, order), jnp.diff(chain))
 
-    @property
-    def smooth(self) -> bool:
-        return False
-
     def facts(self, lower: Array, upper: Array) -> Facts:
-        (submodular, monotone, _), no = (
-            examine(self.set_function, lower.size, lower.dtype),
-            Fact.decided(False),
-        )
+        submodular, monotone, _ = examine(self.set_function, lower.size, lower.dtype)
+        no = Fact.decided(False)
         return Facts(submodular, dr_submodular=no, monotone=monotone, concave=no)
 
     def magnitude(self, lower: Array, upper: Array) -> Array:
         scale = examine(self.set_function, lower.size, lower.dtype)[2]
         return scale * (1 + jnp.maximum(abs(lower), abs(upper)).sum())
-
-    def best(self, cache: tuple[Array, Array], at: Coordinate) -> Best:
-        return best_if_convex(self, cache, at)
 
 
 def lovasz_extension(set_function: SetFunction) -> Objective:

@@ -8,11 +8,11 @@ from jaxsub._inputs.checks import as_key, float_type, require, require_count
 from jaxsub._inputs.functions import UserFunction
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag, PyTree
-from jaxsub.numerics.arrays import dot, set_at, take
+from jaxsub.numerics.arrays import dot, take
 from jaxsub.numerics.line_search import Best
 from jaxsub.objectives._checks import as_point, in_unit_cube
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._oracles import best_if_convex
+from jaxsub.objectives.families._oracles import CachesPoint, best_if_convex
 from jaxsub.objectives.families._set_functions import (
     SetFunction,
     evaluate,
@@ -28,8 +28,8 @@ _LARGEST_EXACT = 20
 _DEFAULT_SAMPLES = 256
 
 
-class Exact(Objective):
-    """The values of all sets. The oracle's cache is `x`."""
+class Exact(CachesPoint):
+    """The values of all sets."""
 
     table: Array
 
@@ -55,16 +55,10 @@ class Exact(Objective):
         # The test of the table lets each pair of items be off by the rounding of one value.
         return self.size * (self.size + 1) / 2 * abs(self.table).max()
 
-    def cache(self, x: Array) -> Array:
-        return x
-
     def parabola(self, cache: Array, at: Coordinate) -> tuple[Array, Array]:
         own = jnp.arange(self.size, dtype=at.i.dtype) == at.i
         slope = self._contract(jnp.where(own, -1, 1 - cache), jnp.where(own, 1, cache))
         return slope, jnp.zeros_like(slope)
-
-    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        return set_at(cache, at.i, z)
 
     def _contract(self, absent: Array, present: Array) -> Array:
         """Sum the table, with one of two factors for each item."""
@@ -74,15 +68,16 @@ class Exact(Objective):
         return values[0]
 
 
-class Sampled(Objective):
+class Sampled(CachesPoint):
     """The mean over fixed samples: each holds the items whose `x` is above their draw.
 
-    Those values rise in steps, so the gradient is defined apart. The oracle's cache is `x`.
+    Those values rise in steps, so the gradient is defined apart.
     """
 
     set_function: SetFunction
     draws: Array
 
+    sampled = True
     exact_gradients = True
     properties = properties_from_facts
 
@@ -94,18 +89,11 @@ class Sampled(Objective):
     def size(self) -> int:
         return self.draws.shape[1]
 
-    @property
-    def sampled(self) -> bool:
-        return True
-
     def facts(self, lower: Array, upper: Array) -> Facts:
         submodular, monotone, _ = examine(self.set_function, self.size, self.draws.dtype)
         inside = Fact.decided(in_unit_cube(lower, upper))
         dr = inside & submodular
         return Facts(dr, dr, inside & monotone, concave=Fact.decided(False))
-
-    def cache(self, x: Array) -> Array:
-        return x
 
     def gain(self, cache: Array, at: Coordinate, z: Array) -> Array:
         draws = take(self.draws.T, at.i)
@@ -116,9 +104,6 @@ class Sampled(Objective):
         """Take an end, as for the true extension. A better point between them is only noise."""
         best = best_if_convex(self, cache, at)
         return best._replace(error=best.error + jnp.inf)
-
-    def update(self, cache: Array, at: Coordinate, z: Array) -> Array:
-        return set_at(cache, at.i, z)
 
     def _values(self, masks: Array) -> Array:
         return evaluate(self.set_function, lambda k: take(masks, k), len(masks), self.draws.dtype)

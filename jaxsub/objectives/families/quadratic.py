@@ -178,9 +178,8 @@ class Quadratic(Objective):
         linear = (self.diagonal == 0) & (self.coupling.map(abs).dot(jnp.ones_like(self.h)) == 0)
         possible = (is_concave | linear).all()
         scales = jax.lax.rsqrt(jnp.where(is_concave, -self.diagonal, 1))
-        least, excess = self.replace(diagonal=jnp.where(linear, -1, self.diagonal))._curvature(
-            scales
-        )
+        regular = self.replace(diagonal=jnp.where(linear, -1, self.diagonal))
+        least, excess = regular._curvature(scales)
         return Fact(holds=possible & (excess <= 0).all(), refuted=~possible | (least > 0))
 
     def _curvature(self, scales: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from jaxsub.numerics.matrices.matrix import Matrix, Sparse
 from jaxsub.numerics.matrices.rows import Pack, Row
 from jaxsub.numerics.matrices.schedule import PackedGraph, pack_rows
 from jaxsub.numerics.rounding import eps
-from jaxsub.objectives._checks import as_point
+from jaxsub.objectives._checks import as_point, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._revenue_majorant import RevenueMajorant
 from jaxsub.objectives.protocol import Objective
@@ -44,6 +44,8 @@ class Revenue(Objective):
     alpha: Array
     slopes: Array
 
+    smooth = False
+
     def __call__(self, x: Array) -> Array:
         x = as_point(x, self.size, self.slopes)
         word_of_mouth = jnp.where(x == 0, _root(self._influence(x)), 0)
@@ -54,14 +56,9 @@ class Revenue(Objective):
     def size(self) -> int:
         return self.slopes.size
 
-    @property
-    def smooth(self) -> bool:
-        return False
-
     def requirements(self) -> dict[str, Flag]:
-        weights = self.weights.values
         return self.weights.symmetric_requirements("weights") | {
-            "`weights` has a negative entry.": (weights >= 0) & (weights < jnp.inf),
+            "`weights` has a negative entry.": is_non_negative(self.weights.values),
             "`alpha` must not be negative.": self.alpha >= 0,
         }
 
@@ -120,8 +117,7 @@ class Revenue(Objective):
             return add_at(cache, (neighbours, 0), move * w)
 
         cache = self._neighbours(at).fold(spread, cache, z - at.current)
-        joins = _joins(at.current, z)
-        return add_at(cache, (at.i, 1), joins)
+        return add_at(cache, (at.i, 1), _joins(at.current, z))
 
     def commuting_packs(self) -> Pack | None:
         if not isinstance(self.weights, PackedGraph):

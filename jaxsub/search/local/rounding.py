@@ -1,4 +1,4 @@
-"""Rounding a point of a set with whole corners to a whole point below or near it."""
+"""Rounding a point of a set with integer corners to an integer point below or near it."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,10 +14,10 @@ from jaxsub.objectives import Objective
 
 @compiled()
 def rounded(f: Objective, region: Constraint, x: Array) -> Array:
-    """Return a whole point of the set's down-closure. Greedy steps can then fill what is left."""
+    """Return an integer point of the set's down-closure, which greedy steps can then fill up."""
     points = IntegerPoints.of(region)
-    if isinstance(points.rows.A, GroupSums):
-        x = _pipage(f, points.rows.A, x)
+    if (groups := points.rows.groups) is not None:
+        x = _pipage(f, groups, x)
     down, nearest = jnp.floor(x + 1e-3), jnp.round(x)
     options = jnp.stack([nearest, down, jnp.floor(x), points.lower])
     options = jnp.clip(options, points.lower[None], points.upper[None])
@@ -26,7 +26,7 @@ def rounded(f: Objective, region: Constraint, x: Array) -> Array:
 
 
 def _pipage(f: Objective, A: GroupSums, x: Array) -> Array:
-    """Trade between two fractional coordinates of a group, at equal cost, until one is whole.
+    """Trade between two fractional coordinates of a group, at equal cost, until one is an integer.
 
     The multilinear extension of a submodular function is convex along such a line, so the better
     end loses nothing. At most one fractional coordinate is left in each group.
@@ -35,14 +35,10 @@ def _pipage(f: Objective, A: GroupSums, x: Array) -> Array:
 
     def trade(x: Array, i: Array, j: Array) -> Array:
         def end(giver: Array, taker: Array) -> Array:
-            given = (x[giver] - jnp.floor(x[giver])) * costs[giver]
-            taken = (jnp.ceil(x[taker]) - x[taker]) * costs[taker]
-            less = jnp.where(
-                given <= taken, jnp.floor(x[giver]), x[giver] - ratio(taken, costs[giver])
-            )
-            more = jnp.where(
-                given >= taken, jnp.ceil(x[taker]), x[taker] + ratio(given, costs[taker])
-            )
+            floor, ceiling = jnp.floor(x[giver]), jnp.ceil(x[taker])
+            given, taken = (x[giver] - floor) * costs[giver], (ceiling - x[taker]) * costs[taker]
+            less = jnp.where(given <= taken, floor, x[giver] - ratio(taken, costs[giver]))
+            more = jnp.where(given >= taken, ceiling, x[taker] + ratio(given, costs[taker]))
             return jnp.where(places == giver, less, jnp.where(places == taker, more, x))
 
         ends = jnp.stack([end(i, j), end(j, i)])

@@ -1,8 +1,8 @@
-"""An iterated local search over whole-number points.
+"""An iterated local search over integer points.
 
 A trial takes units from one coordinate, and lets greedy steps spend what that frees on others. So
-it is a removal, an exchange, or an exchange of one item for several. Once no trial gains, a *kick*
-replaces some of the best point's units by random ones, and the search goes on from there.
+it is a removal, an exchange, or an exchange of one item for several. Once no trial gains, a
+*perturbation* replaces some of the best point's units by random ones, and the search goes on.
 """
 
 from collections.abc import Callable
@@ -27,9 +27,9 @@ from jaxsub.solvers import lazy_greedy
 # All the trials together handle about this many numbers, for each unit of effort.
 _WORK = 2**30
 _LEAST_TRIALS, _MOST_TRIALS = 16, 20_000
-# The search ends after so many kicks in a row that led to nothing better.
+# The search ends after so many perturbations in a row that led to nothing better.
 _PATIENCE = 60
-_MOST_KICKED = 4
+_MOST_PERTURBED = 4
 
 
 class _Point(NamedTuple):
@@ -43,7 +43,7 @@ class _Search(NamedTuple):
     Attributes:
         giver: The last coordinate to give. From n on, it gave a random number of units, not one.
         since_gain: How many givers have had their turn since `here` last improved.
-        num_launches: How many times the search has set out, from a start or after a kick.
+        num_launches: How many times the search has set out, from a start or after a perturbation.
         idle: How many of those times in a row it has found nothing better than `best`.
     """
 
@@ -79,17 +79,15 @@ def swap_search(
         )
         value = f(end.x)
         # With its giver barred, an exact total may have no one left to take it.
-        counts = ~jnp.isnan(value) & (
-            (points.headroom(end.x) * points.costs <= 0).all() | (not fills)
-        )
-        return _Point(end.x, jnp.where(counts, value, -jnp.inf))
+        is_feasible = (points.headroom(end.x) * points.costs <= 0).all() | (not fills)
+        return _Point(end.x, jnp.where(~jnp.isnan(value) & is_feasible, value, -jnp.inf))
 
     def some_of(units: Array, draw: Array) -> Array:
         """Return from 1 to all of the units, with all orders of magnitude equally likely."""
         return jnp.minimum(jnp.floor((units + 1) ** draw), units)
 
-    def kicked(x: Array, number: Array) -> Array:
-        size = 1 + number % _MOST_KICKED
+    def perturbed(x: Array, number: Array) -> Array:
+        size = 1 + number % _MOST_PERTURBED
         order = jnp.where(x > lower, draws(number, 0), 2)
         dropped = order <= jnp.minimum(jnp.sort(order)[jnp.minimum(size, n - 1)], 1)
         x = x - jnp.where(dropped, some_of(x - lower, draws(number, 1)), 0)
@@ -100,7 +98,7 @@ def swap_search(
             added = some_of(room, draws(number, 2))
             return x + jnp.where((givers[:n] == i) & (k < size), added, 0), None
 
-        return loops.scan(add_one, x, jnp.arange(_MOST_KICKED, dtype=jnp.int32))[0]
+        return loops.scan(add_one, x, jnp.arange(_MOST_PERTURBED, dtype=jnp.int32))[0]
 
     def trial(now: _Search) -> _Search:
         x, units = now.here.x, now.here.x - lower
@@ -114,23 +112,22 @@ def swap_search(
         launches = now.since_gain + steps > givers.size
         launch = loops.when(
             launches & (now.num_launches >= len(starts)),
-            lambda: kicked(now.best.x, now.num_launches),
+            lambda: perturbed(now.best.x, now.num_launches),
             starts[jnp.minimum(now.num_launches, len(starts) - 1)],
         )
         barred = jnp.where(gives, less, points.upper)
         reached = completed(*loops.select(launches, (launch, points.upper), (less, barred)))
         noise = 8 * eps(x) * jnp.nan_to_num(abs(reached.value), posinf=0)
         moves, record = launches | (reached.value - noise > now.here.value), now.best.value
+        num_launched = launches.astype(jnp.int32)
         return _Search(
             here=loops.select(moves, reached, now.here),
             best=loops.select(reached.value >= record, reached, now.best),
             giver=giver,
             since_gain=jnp.where(moves, 0, now.since_gain + steps),
             num_trials=now.num_trials + 1,
-            num_launches=now.num_launches + launches.astype(jnp.int32),
-            idle=jnp.where(
-                reached.value - noise > record, 0, now.idle + launches.astype(jnp.int32)
-            ),
+            num_launches=now.num_launches + num_launched,
+            idle=jnp.where(reached.value - noise > record, 0, now.idle + num_launched),
         )
 
     def as_given(x: Array) -> Array:
@@ -150,13 +147,13 @@ def swap_search(
 
 def _trial_size(f: Objective, x: Array) -> int:
     """Return about how many numbers a trial handles: in one cache, and in every gain."""
-    rising = f.for_raising()
+    raising = f.for_raising()
 
     def size(function: Callable[..., object], *arguments: object) -> int:
         return max(cost(jax.make_jaxpr(function)(*arguments)).largest_array, 1)
 
     at = Coordinate(jnp.int32(0), x[0], x[0], x[0])
     gain = size(
-        lambda cache, at: rising.gain(cache, at, at.current), jax.eval_shape(rising.cache, x), at
+        lambda cache, at: raising.gain(cache, at, at.current), jax.eval_shape(raising.cache, x), at
     )
-    return size(rising.cache, x) + x.size * gain
+    return size(raising.cache, x) + x.size * gain

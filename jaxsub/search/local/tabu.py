@@ -1,4 +1,4 @@
-"""Tabu search over the corners of a box, for an objective whose gradient is far dearer than a flip.
+"""Tabu search over the corners of a box, for an objective whose gradient is far slower than a flip.
 
 A walk makes the best flip even if that loses value, but none that would undo a recent one.
 """

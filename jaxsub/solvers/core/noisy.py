@@ -23,12 +23,10 @@ class Noisy(Plain):
     function: NoisyFunction  # type: ignore[assignment]
     keys: Array
 
+    sampled = True
+
     def __call__(self, x: Array) -> Array:
         return lax.map(lambda key: self.sample(key)(x), self.keys).mean()
-
-    @property
-    def sampled(self) -> bool:
-        return True
 
     def sample(self, key: Array) -> Objective:
         """Return the function for one draw of the noise."""
