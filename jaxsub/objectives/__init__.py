@@ -21,6 +21,7 @@ from jaxsub.objectives.families.sensor_energy import sensor_energy
 from jaxsub.objectives.families.softmax import softmax_extension
 from jaxsub.objectives.function import as_objective
 from jaxsub.objectives.protocol import Objective
+from jaxsub.objectives.protocol import ScalarFunction as ScalarFunction
 from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
 from jaxsub.properties import Fact, Facts, Properties
 

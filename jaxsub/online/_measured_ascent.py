@@ -6,8 +6,7 @@ from jax import Array
 from jaxsub._inputs.checks import require
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.online._ascent import gradient
 from jaxsub.online._boosted_ascent import draw_share
 from jaxsub.online._driver import Rule, learner

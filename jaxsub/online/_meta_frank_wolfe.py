@@ -8,8 +8,7 @@ from jax import Array
 
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.rounding import total
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.online import _stacks
 from jaxsub.online._ascent import gradient
 from jaxsub.online._driver import Rule, learner

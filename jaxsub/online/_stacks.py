@@ -7,8 +7,7 @@ from jax import Array
 from jaxsub._inputs.checks import require
 from jaxsub._inputs.functions import UntraceableError
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction, as_objective
 from jaxsub.solvers.core.preparation import prepare
 
 _HOW = (

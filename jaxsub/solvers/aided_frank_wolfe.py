@@ -9,9 +9,8 @@ from jaxsub._inputs.checks import require_count
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
-from jaxsub.objectives import Objective
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers import shrunken_frank_wolfe as shrunken
 from jaxsub.solvers.core import paths

@@ -11,8 +11,7 @@ from jaxsub._jax import loops
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.line_search import between
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers.core.arguments import require_box
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step

@@ -9,8 +9,7 @@ from jaxsub._inputs.checks import Numbers, as_key
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.line_search import grid
-from jaxsub.objectives import Best, Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Best, Objective, ScalarFunction
 from jaxsub.solvers.core.driver import Outcome
 from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result

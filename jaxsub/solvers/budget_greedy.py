@@ -15,9 +15,8 @@ from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
 from jaxsub.numerics.arrays import ratio
-from jaxsub.objectives import Coordinate, Objective
+from jaxsub.objectives import Coordinate, Objective, ScalarFunction
 from jaxsub.objectives.gains import all_gains
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import Facts
 from jaxsub.solvers.coordinate_ascent import State
 from jaxsub.solvers.core.arguments import packing_rows

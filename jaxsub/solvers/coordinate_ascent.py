@@ -12,8 +12,7 @@ from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
 from jaxsub.numerics.rounding import eps
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers import single_greedy
 from jaxsub.solvers.core.arguments import as_point, as_vector, require_box
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve

@@ -7,8 +7,7 @@ from jaxsub import sweep
 from jaxsub._inputs.checks import Numbers
 from jaxsub.bounds import regret
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Best, Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Best, Objective, ScalarFunction
 from jaxsub.solvers.core.driver import Outcome
 from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result

@@ -8,8 +8,7 @@ from jaxsub._inputs.checks import Numbers
 from jaxsub.bounds import diminishing_returns
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
-from jaxsub.objectives import Best, Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Best, Objective, ScalarFunction
 from jaxsub.solvers.core.driver import Outcome
 from jaxsub.solvers.core.preparation import public_step
 from jaxsub.solvers.core.result import Result

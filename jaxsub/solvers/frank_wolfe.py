@@ -15,9 +15,8 @@ from jaxsub.bounds import diminishing_returns
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
-from jaxsub.objectives import Objective
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import trust_in
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, solve

@@ -11,9 +11,8 @@ from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
-from jaxsub.objectives import Objective
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.preparation import prepare, public_step

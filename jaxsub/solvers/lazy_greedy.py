@@ -11,10 +11,9 @@ from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import IntegerPoints, require_integer_points, rounded_inwards
 from jaxsub.numerics.arrays import ratio, set_at, take
-from jaxsub.objectives import Coordinate, Objective
+from jaxsub.objectives import Coordinate, Objective, ScalarFunction
 from jaxsub.objectives.coordinates import Cache
 from jaxsub.objectives.gains import all_gains
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, status_from

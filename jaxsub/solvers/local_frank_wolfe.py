@@ -12,9 +12,8 @@ from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.membership import inside
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import dot, ratio
-from jaxsub.objectives import Objective
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_point, as_vector
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step

@@ -13,8 +13,7 @@ from jaxsub.constraints.membership import inside, nearly_inside
 from jaxsub.numerics.arrays import ratio, segment_sum
 from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.numerics.rounding import tolerance
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers.core.arguments import as_member, as_vector, require_constraint
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare

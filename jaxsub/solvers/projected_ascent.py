@@ -17,8 +17,7 @@ from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import eps
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
 from jaxsub.solvers.core.result import Result, status_from

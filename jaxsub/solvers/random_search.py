@@ -6,8 +6,7 @@ from jax import Array
 from jaxsub._inputs.checks import as_key, require_count
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.lp import hit_and_run
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers.core.arguments import packing_rows
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step

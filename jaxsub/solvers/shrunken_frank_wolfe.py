@@ -12,9 +12,8 @@ from jaxsub.bounds.protocol import Certificate
 from jaxsub.bounds.tangents import Tangents
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
-from jaxsub.objectives import Objective
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers import frank_wolfe
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.arguments import require_down_closed

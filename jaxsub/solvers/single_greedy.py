@@ -8,8 +8,7 @@ from jaxsub._inputs.checks import Numbers
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.membership import inside
-from jaxsub.objectives import Best, Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Best, Objective, ScalarFunction
 from jaxsub.solvers.core.arguments import as_vector
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.preparation import prepare, public_step

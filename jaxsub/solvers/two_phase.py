@@ -11,8 +11,7 @@ from jaxsub._jax import loops
 from jaxsub.bounds import diminishing_returns
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers.core.arguments import require_down_closed
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve

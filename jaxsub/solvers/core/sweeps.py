@@ -17,8 +17,7 @@ from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.bounds import regret
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Objective, as_objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction, as_objective
 from jaxsub.objectives.terms import has_user_code
 from jaxsub.properties import Facts
 from jaxsub.solvers.core.arguments import require_box
