@@ -74,7 +74,7 @@ def step(f: Objective, box: Constraint, state: State, pull: Array | float) -> tu
         The state, and the best value so far.
     """
     # Particles feel the gradient from further out than they are, by various factors. A factor of 1
-    # suits a summit inside the box, and a large one keeps hopping between corners for longer.
+    # suits a maximum inside the box, and a large one keeps hopping between corners for longer.
     reach = jnp.geomspace(1, 8, state.values.size, dtype=state.values.dtype)
     points, values, slopes = _measure(f, box, reach[None] * state.positions)
     force = state.coupling * slopes - jnp.asarray(pull, slopes.dtype) * state.positions
