@@ -46,20 +46,38 @@ def is_users(program: Program) -> bool:
     return not _source(program)[1].startswith((_JAX_FOLDER, _OWN_FOLDER))
 
 
-class Identity:
+class _Identity:
     """Compares by the identity of an object, which it keeps alive."""
 
     def __init__(self, value: object) -> None:
         self.value = value
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Identity) and other.value is self.value
+        return isinstance(other, _Identity) and other.value is self.value
 
     def __hash__(self) -> int:
         return id(self.value)
 
 
-class _Function(Identity):
+class _Constant:
+    """Compares the arrays inside nested jaxprs, which a snapshot cannot copy.
+
+    An array that has been changed in place matches nothing, because its traces are out of date.
+    """
+
+    def __init__(self, array: Any) -> None:
+        self._array, self._digest = array, _digest(array)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Constant) or self._digest != other._digest:
+            return False
+        return _digest(self._array) == _digest(other._array) == self._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+
+class _Function(_Identity):
     """Compares Python functions by their code and by the objects that they can reach now."""
 
     def _parts(self) -> list[int]:
@@ -87,20 +105,21 @@ def _value_key(value: Any, order: int) -> Hashable:
         return _digest(value)
     if isinstance(value, types.FunctionType):
         return _Function(value)
-    if hasattr(value, "callback_func") and dataclasses.is_dataclass(value):
-        return type(value), _value_key(tuple(vars(value).values()), order)
-    return (type(value), value) if _is_hashable(value) else object()
+    if hasattr(value, "callback_func"):  # JAX's wrapper of a callback compares it by identity.
+        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return "callback", _value_key(fields, order)
+    return (type(value), value) if is_hashable(value) else object()
 
 
 def _program_key(closed: Program, order: int) -> Hashable:
     jaxpr: Program = getattr(closed, "jaxpr", closed)
     place = _source(closed)[1]
     if place.startswith(_OWN_FOLDER) and len(jaxpr.eqns) > 100:
-        return Identity(jaxpr)  # A solver, whose trace is cached and is slow to walk through.
+        return _Identity(jaxpr)  # A solver, whose trace is cached and is slow to walk through.
     known = _KEYS.setdefault(jaxpr, {}) if place.startswith(_JAX_FOLDER) else {}
     if order not in known:
         known[order] = _name_in_jax(jaxpr), _body_key(jaxpr, order)
-    return known[order], tuple(map(_constant_key, getattr(closed, "consts", ())))
+    return known[order], tuple(map(_Constant, getattr(closed, "consts", ())))
 
 
 def _body_key(jaxpr: Program, order: int) -> Hashable:
@@ -125,41 +144,23 @@ def _derivative_key(equation: Equation, order: int) -> Hashable:
         def call(*arguments: jax.Array) -> list[jax.Array]:
             return bind(equation, [*operands[:first], *arguments])
 
-        outputs, pull_back = jax.vjp(call, *operands[first:])
-        return outputs, pull_back([_as_tangent(each) for each in outputs])
+        arguments = operands[first:]
+        if equation.primitive.name == "custom_jvp_call":
+            return jax.jvp(call, arguments, tuple(map(_as_tangent, arguments)))
+        outputs, pull_back = jax.vjp(call, *arguments)
+        return outputs, pull_back(list(map(_as_tangent, outputs)))
 
-    def trace() -> Program:
-        with equation.ctx.manager:
-            return jax.make_jaxpr(lambda *operands: derivative(*operands))(*inputs)
-
-    inputs = [atom.aval for atom in equation.invars]
     try:
-        traced = trace()
+        with equation.ctx.manager:
+            traced = jax.make_jaxpr(derivative)(*(atom.aval for atom in equation.invars))
     except Exception:  # A rule may raise anything, and a solver may never need it.
         return object()
-    constants = list(map(_constant_key, traced.consts))
-    if constants:  # An array that the rule creates anew each time cannot be changed in place.
-        again = map(_constant_key, trace().consts)
-        constants = [a if a == b else a[:1] for a, b in zip(constants, again, strict=False)]
-    return _body_key(traced.jaxpr, order - 1), tuple(constants)
+    return _body_key(traced.jaxpr, order - 1), tuple(map(_Constant, traced.consts))
 
 
 def _as_tangent(value: jax.Array) -> Any:
     is_inexact = jnp.issubdtype(value.dtype, jnp.inexact)
     return value if is_inexact else np.zeros(value.shape, jax.dtypes.float0)
-
-
-def _constant_key(array: Any) -> tuple[Hashable, ...]:
-    """Return a key for a nested constant, which a snapshot cannot copy.
-
-    The identity of a NumPy array counts too. Otherwise a cached trace that holds an equal array
-    would go out of date if that other array were changed in place.
-    """
-    digest = _digest(array)
-    while isinstance(getattr(array, "base", None), np.ndarray):  # JAX makes a new view each time.
-        array = array.base
-    array = getattr(array, "val", array)
-    return (digest, Identity(array)) if isinstance(array, np.ndarray) else (digest,)
 
 
 def _digest(value: Any) -> Hashable:
@@ -185,7 +186,8 @@ def _name_in_jax(value: Any) -> str | None:
     return name if place.startswith(_JAX_FOLDER) else None
 
 
-def _is_hashable(value: object) -> bool:
+def is_hashable(value: object) -> bool:
+    """Return whether a value can be part of a key."""
     try:
         hash(value)
     except TypeError:

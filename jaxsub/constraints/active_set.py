@@ -7,12 +7,12 @@ from jax import Array, lax
 
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints._protocol import Constraint, rows_of
-from jaxsub.constraints.steps import projected_step, usable_slopes
+from jaxsub.constraints.steps import finite_gradient, projected_step
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
-from jaxsub.objectives.gradients import value_and_slopes
+from jaxsub.objectives.gradients import value_and_inner_gradient
 
 
 class ActiveSet(NamedTuple):
@@ -46,9 +46,8 @@ class ActiveSet(NamedTuple):
 
     def lagrangian(self, constraint: Constraint, x: Array) -> Array:
         """Return the part of the Lagrangian that depends on the set's data."""
-        return dot(self.y, self.room(constraint, x)) + dot(
-            self.reduced_costs, self.limits_met(constraint)
-        )
+        of_rows = dot(self.y, self.room(constraint, x))
+        return of_rows + dot(self.reduced_costs, self.limits_met(constraint))
 
 
 @compiled()
@@ -60,15 +59,14 @@ def active_set(f: Objective, constraint: Constraint, x: Array) -> ActiveSet:
     f, constraint, x = lax.stop_gradient((f, constraint, x))
     box, rows = constraint.tightened(), rows_of(constraint)
     lower, upper = constraint.lower, constraint.upper
-    slopes = usable_slopes(value_and_slopes(f, x, box.lower, box.upper)[1])
+    slopes = finite_gradient(value_and_inner_gradient(f, x, box.lower, box.upper)[1])
     near = 4 * eps(x) * abs(x)
     low, high = x - lower <= near, upper - x <= near
     sizes = jnp.where(low | high, box.upper - lower, x - lower)
     # Each coordinate steps by its own size, unless its slope is next to nothing.
-    worths = abs(slopes) * sizes
-    scale = ratio(
-        sizes, jnp.sqrt(jnp.maximum(worths, (worths * (~low).astype(x.dtype)).max() / 1000))
-    )
+    effects = abs(slopes) * sizes
+    least_effect = (effects * (~low).astype(x.dtype)).max() / 1000
+    scale = ratio(sizes, jnp.sqrt(jnp.maximum(effects, least_effect)))
     one, nothing = jnp.ones((), x.dtype), jnp.zeros_like(rows.b)
     y = projected_step(constraint, box, x, slopes, scale, one, nothing)[1]
 

@@ -11,8 +11,7 @@ from jaxsub._jax import loops
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.line_search import between
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers.core.arguments import require_box
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
@@ -75,7 +74,7 @@ def step(f: Objective, box: Constraint, state: State, pull: Array | float) -> tu
         The state, and the best value so far.
     """
     # Particles feel the gradient from further out than they are, by various factors. A factor of 1
-    # suits a summit inside the box, and a large one keeps hopping between corners for longer.
+    # suits a maximum inside the box, and a large one keeps hopping between corners for longer.
     reach = jnp.geomspace(1, 8, state.values.size, dtype=state.values.dtype)
     points, values, slopes = _measure(f, box, reach[None] * state.positions)
     force = state.coupling * slopes - jnp.asarray(pull, slopes.dtype) * state.positions

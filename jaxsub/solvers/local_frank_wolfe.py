@@ -1,4 +1,4 @@
-"""The classical Frank-Wolfe method, which climbs to a stationary point."""
+"""The classical Frank-Wolfe method, which ascends to a stationary point."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,12 @@ from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.membership import inside
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import dot, ratio
-from jaxsub.objectives import Objective
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.arguments import as_point, as_vector
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, Status, status_of, status_unless, worst
+from jaxsub.solvers.core.result import Result, status_from, status_of
 
 __all__ = ["Info", "State", "init", "local_frank_wolfe", "step"]
 
@@ -101,5 +100,5 @@ def local_frank_wolfe(
 def _run(f: Objective, constraint: Constraint, start: Array, num_steps: int) -> Outcome:
     state, infos = run_steps(step, f, constraint, init(f, constraint, start), length=num_steps)
     x = constraint.pull_inside(state.x)
-    status = worst(infos.status, status_unless(Status.INVALID_PROBLEM, jnp.isfinite(start)))
+    status = status_from(infos.status, valid=jnp.isfinite(start))
     return Outcome("local Frank-Wolfe", x, jnp.append(infos.value, f(x)), status=status)

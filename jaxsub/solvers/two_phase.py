@@ -11,19 +11,18 @@ from jaxsub._jax import loops
 from jaxsub.bounds import diminishing_returns
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
-from jaxsub.objectives import Objective
-from jaxsub.objectives.protocol import ScalarFunction
+from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers.core.arguments import require_down_closed
 from jaxsub.solvers.core.driver import Outcome, run_steps, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
-from jaxsub.solvers.core.result import Result, worst
+from jaxsub.solvers.core.result import Result, status_from
 
 __all__ = ["State", "init", "step", "two_phase"]
 
 
 class State(NamedTuple):
-    """The best point so far, its value, and the upper limits of the next phase."""
+    """The best point so far, its value, and the upper bounds of the next phase."""
 
     x: Array
     value: Array
@@ -41,10 +40,10 @@ def init(f: ScalarFunction, constraint: Constraint) -> State:
 def step(
     f: Objective, constraint: Constraint, state: State, num_steps: int = 100
 ) -> tuple[State, local.Info]:
-    """Run one phase: climb within the limits, then lower them by the point found.
+    """Run one phase: search below the upper bounds, then lower them by the point found.
 
     Returns:
-        The state, and the stacked infos of the climb, with that of the point found last.
+        The state, and the stacked infos of the search, with that of the point found last.
     """
     state, infos, _ = _phase(f, constraint, state, num_steps)
     return state, infos
@@ -96,4 +95,6 @@ def _run(f: Objective, constraint: Constraint, num_steps: int) -> Outcome:
     limits = diminishing_returns.extremes(f, constraint, facts)
     bound = diminishing_returns.by_two_stationary_points(f, constraint, found, limits)
     proved = Certificate(bound).resting_on(facts, dr_submodular=limits.dr_submodular)
-    return Outcome("two-phase Frank-Wolfe", state.x, infos.value.T, proved, worst(infos.status))
+    return Outcome(
+        "two-phase Frank-Wolfe", state.x, infos.value.T, proved, status_from(infos.status)
+    )

@@ -12,7 +12,7 @@ from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.matrices.convert import MatrixLike
 from jaxsub.numerics.matrices.matrix import Dense, Matrix
 from jaxsub.numerics.rounding import total
-from jaxsub.objectives._checks import all_whole, as_point, is_non_negative
+from jaxsub.objectives._checks import all_integers, as_point, is_non_negative
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._best_offer import BestOffer
 from jaxsub.objectives.families._curve import Curve, as_curve
@@ -46,6 +46,7 @@ class FacilityLocation(SegmentTrees):
     service: Array
     response: Curve | None
 
+    smooth = False
     properties = properties_from_facts
 
     def __call__(self, x: Array) -> Array:
@@ -55,10 +56,6 @@ class FacilityLocation(SegmentTrees):
     def matrix(self) -> Matrix:
         """The services, as a matrix of facilities x customers."""
         return self.layout.entries.replace(values=self.service)
-
-    @property
-    def smooth(self) -> bool:
-        return False
 
     def requirements(self) -> dict[str, Flag]:
         return self.matrix.requirements() | {
@@ -78,7 +75,7 @@ class FacilityLocation(SegmentTrees):
         return self.replace(response=self.response and self.response.with_proofs(lower, upper))
 
     def has_whole_values(self) -> Flag:
-        return self.response is None and all_whole(self.service)
+        return self.response is None and all_integers(self.service)
 
     def relaxation(self, lower: Array, upper: Array) -> BestOffer:
         return _FacilityRelaxation(self.matrix, self.response, self.facts(lower, upper).monotone)
@@ -204,6 +201,5 @@ def _by_facility(layout: Layout, values: Array) -> tuple[_OfferLayout, Array]:
     places = jnp.arange(entries.size, dtype=jnp.int32)
     positions = set_at(jnp.zeros_like(layout.rows), entries.ravel(), places)
     has_zero = num_offers < num_facilities
-    return _OfferLayout(**vars(layout), positions=positions, has_zero=has_zero), take(
-        values, entries
-    )
+    completed = _OfferLayout(**vars(layout), positions=positions, has_zero=has_zero)
+    return completed, take(values, entries)
