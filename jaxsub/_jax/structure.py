@@ -2,8 +2,8 @@
 
 import dataclasses
 import hashlib
+import inspect
 import os
-import types
 import weakref
 from collections.abc import Hashable
 from typing import Any
@@ -77,7 +77,7 @@ class _Constant:
         return hash(self._digest)
 
 
-class _Function(_Identity):
+class _Callback(_Identity):
     """Compares Python functions by their code and by the objects that they can reach now."""
 
     def _parts(self) -> list[int]:
@@ -88,7 +88,7 @@ class _Function(_Identity):
 
     def __eq__(self, other: object) -> bool:
         try:
-            return isinstance(other, _Function) and self._parts() == other._parts()
+            return isinstance(other, _Callback) and self._parts() == other._parts()
         except ValueError:  # A variable of the closure has been deleted.
             return False
 
@@ -103,11 +103,12 @@ def _value_key(value: Any, order: int) -> Hashable:
         return type(value), tuple(_value_key(each, order) for each in value)
     if isinstance(value, float | complex | np.ndarray | np.generic | jax.Array):
         return _digest(value)
-    if isinstance(value, types.FunctionType):
-        return _Function(value)
     if hasattr(value, "callback_func"):  # JAX's wrapper of a callback compares it by identity.
         fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
-        return "callback", _value_key(fields, order)
+        return tuple(
+            _Callback(each) if inspect.isfunction(each) else _value_key(each, order)
+            for each in fields
+        )
     return (type(value), value) if is_hashable(value) else object()
 
 
@@ -136,7 +137,9 @@ def _body_key(jaxpr: Program, order: int) -> Hashable:
 
 
 def _derivative_key(equation: Equation, order: int) -> Hashable:
-    if order == 0:
+    is_forward = equation.primitive.name == "custom_jvp_call"
+    # Second derivatives are taken in forward mode, which a reverse rule does not support.
+    if order == 0 or (order < _MAX_ORDER and not is_forward):
         return None
     first = equation.params["num_consts"]
 
@@ -145,7 +148,7 @@ def _derivative_key(equation: Equation, order: int) -> Hashable:
             return bind(equation, [*operands[:first], *arguments])
 
         arguments = operands[first:]
-        if equation.primitive.name == "custom_jvp_call":
+        if is_forward:
             return jax.jvp(call, arguments, tuple(map(_as_tangent, arguments)))
         outputs, pull_back = jax.vjp(call, *arguments)
         return outputs, pull_back(list(map(_as_tangent, outputs)))

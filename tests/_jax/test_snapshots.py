@@ -146,7 +146,13 @@ def test_an_unchanged_function_keeps_its_structure():
     def inline_callback(x):
         return jax.pure_callback(lambda v: v.sum(), jax.ShapeDtypeStruct((), X.dtype), x)
 
-    for f in total, inline_callback:
+    @jax.custom_vjp
+    def weighted(x):
+        return 2 * X @ x
+
+    weighted.defvjp(lambda x: (weighted(x), None), lambda _, cotangent: (2 * X * cotangent,))
+
+    for f in total, inline_callback, weighted:
         assert structure(f) == structure(f)
 
 
