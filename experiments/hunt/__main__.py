@@ -1,7 +1,8 @@
 """Hunt for false bounds, infeasible points, wrong values and poor answers. Exit with 1 on any.
 
-A family is named solver/objective/set. In the table, "bounds" counts the finite ones, "caught" the
-reports of a violated assumption, and "false alarm" such reports where the assumption is true.
+A family is named solver/objective/set. In the table, "eager" counts the problems that were solved
+by eager calls, "bounds" the finite bounds, "caught" the reports of a violated assumption, and
+"false alarm" such reports where the assumption is true.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The families of the hunt. Each is one compiled program, so each has to earn its place."""
+"""The families of the hunt. Each compiles its own programs, which takes most of its time."""
 
 import dataclasses
 import functools
@@ -48,7 +48,7 @@ from experiments.hunt.solvers import (
 _many = functools.partial(Family, weight=8000, batch_size=250)
 _some = functools.partial(Family, weight=3000, batch_size=100)
 _few = functools.partial(Family, weight=400, batch_size=20)
-_branched = functools.partial(Family, weight=100, batch_size=10, mode="concrete")
+_branched = functools.partial(Family, weight=100, batch_size=10, modes=("eager",))
 _refused = functools.partial(_some, successes=0, bounds=0, caught=1)
 _TARGET = reaches(0.9999, proves=0.998)
 
@@ -93,6 +93,17 @@ def _long(solver: Solver, model: Model, region: Region, n: int, batch_size: int)
     )
 
 
+def _eager_too(family: Family) -> Family:
+    """Solve every other batch of `maximize` and `certify` by eager calls.
+
+    An eager call skips stages and chooses compiler options by the data, so it runs other code than
+    a traced call. The other solvers are a single program either way.
+    """
+    if family.solver in (MAXIMIZE, MAXIMIZE_WHOLE, CERTIFY) and "eager" not in family.modes:
+        return dataclasses.replace(family, modes=("eager", *family.modes))
+    return family
+
+
 # The slowest to compile come first, so that parallel jobs end at about the same time.
 _FAMILIES = [
     _few(
@@ -100,7 +111,7 @@ _FAMILIES = [
         closed_forms.POWERS,
         BUDGET,
         n=30,
-        mode="concrete",
+        modes=("eager",),
         draw=_priced(closed_forms.POWERS),
         good_enough=_TARGET,
     ),
@@ -128,14 +139,14 @@ _FAMILIES = [
         good_enough=invariance.as_good_in_every_form,
     ),
     _refused(MAXIMIZE, false_claims.S_CURVES, BUDGET, n=8, weight=1000, caught=0.95, trusted=True),
-    _few(MAXIMIZE, plain.KINKS, BALL, mode="concrete"),
+    _few(MAXIMIZE, plain.KINKS, BALL, modes=("eager",)),
     _few(MAXIMIZE, plain.DR_HILLS, PARTITION),
     _few(
         MAXIMIZE,
         closed_forms.SPECIALISTS,
         BUDGET,
         n=3,
-        mode="concrete",
+        modes=("eager",),
         draw=closed_forms.draw_specialists,
         good_enough=reaches(0.9999),
     ),
@@ -162,7 +173,7 @@ _FAMILIES = [
     _refused(CERTIFY, false_claims.CONVEX_PHI, BUDGET, caught=0),
     _long(CERTIFY, extremes.EQUAL_GAINS, BOX, n=1000, batch_size=24),
     _many(FRANK_WOLFE, plain.KINKS, BUDGET),
-    _many(FRANK_WOLFE, plain.KINKS, BALL, mode="vmap"),
+    _many(FRANK_WOLFE, plain.KINKS, BALL, modes=("vmap",)),
     _many(FRANK_WOLFE, built_in.MONOTONE_QUADRATIC, POLYTOPE),
     _many(FRANK_WOLFE, built_in.SENSOR_ENERGY, PARTITION),
     _some(FRANK_WOLFE, FACILITY_EXTENSION, BUDGET),
@@ -179,11 +190,11 @@ _FAMILIES = [
     _refused(FRANK_WOLFE, false_claims.CONVEX_PHI, BUDGET),
     _few(FRANK_WOLFE, plain.LINEAR, SPARSE_POLYTOPE, n=SPARSE_COLUMNS),
     _long(FRANK_WOLFE, extremes.EQUAL_CURVES, BUDGET, n=20_000, batch_size=4),
-    _many(SHRUNKEN_FRANK_WOLFE, plain.DR_HILLS, PARTITION, mode="vmap"),
+    _many(SHRUNKEN_FRANK_WOLFE, plain.DR_HILLS, PARTITION, modes=("vmap",)),
     _many(SHRUNKEN_FRANK_WOLFE, sums.DR_SUM, BUDGET),
     _many(TWO_PHASE, built_in.DR_QUADRATIC, BUDGET),
     _some(TWO_PHASE, plain.DR_HILLS, POLYTOPE),
-    _many(DOUBLE_GREEDY, built_in.SUBMODULAR_QUADRATIC, BOX, mode="vmap"),
+    _many(DOUBLE_GREEDY, built_in.SUBMODULAR_QUADRATIC, BOX, modes=("vmap",)),
     _many(DOUBLE_GREEDY, built_in.REVENUE, BOX),
     _many(DOUBLE_GREEDY, built_in.LOVASZ, BOX),
     _many(DOUBLE_GREEDY, built_in.CONVEX_OF_DIFFERENCES, BOX),
@@ -202,4 +213,4 @@ _FAMILIES = [
     _long(LINEAR_MAXIMIZE, extremes.EQUAL_SLOPES, PARTITION, n=1_000_000, batch_size=2),
     _long(LINEAR_MAXIMIZE, extremes.EQUAL_SLOPES, BUDGET, n=50_000, batch_size=12),
 ]
-FAMILIES = {family.name: family for family in _FAMILIES}
+FAMILIES = {family.name: _eager_too(family) for family in _FAMILIES}

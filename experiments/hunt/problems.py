@@ -19,6 +19,7 @@ from jaxsub.constraints import Constraint
 Batch = dict[str, np.ndarray]
 Problem = dict[str, Array]
 Domain = Literal["anywhere", "from zero", "unit cube"]
+Mode = Literal["eager", "map", "vmap"]
 Function = Callable[[Array], Array]
 Solution = tuple[Array, Array, Array, Array]  # The fields of `Answers`, for one problem.
 
@@ -113,14 +114,14 @@ class Solver:
 
 @dataclass(frozen=True)
 class Family:
-    """Problems that share one compiled program, and what is expected of their answers.
+    """Problems that share their compiled programs, and what is expected of their answers.
 
     Attributes:
         weight: Its number of problems in a hunt of about 200,000.
         batch_size: How many problems are drawn and solved together.
         n: The number of coordinates.
-        mode: Whether a batch is traced by `lax.map` or `vmap`, or is solved one problem at a time
-            with concrete data.
+        modes: How the batches are solved. They take these modes in turn. "eager" makes one call
+            for each problem, with concrete data. "map" and "vmap" trace a whole batch under `jit`.
         draw: Draws whole problems, for a family whose box, objective and set depend on each other.
         good_enough: Says which answers have the quality that is promised.
         successes: The least share of successes.
@@ -136,7 +137,7 @@ class Family:
     weight: int
     batch_size: int
     n: int = 4
-    mode: Literal["map", "vmap", "concrete"] = "map"
+    modes: tuple[Mode, ...] = ("map",)
     draw: Callable[[Generator, int, int], Batch] | None = None
     good_enough: Callable[[Batch, Answers, Truth], np.ndarray] | None = None
     successes: float = 0.95
@@ -147,3 +148,7 @@ class Family:
     @property
     def name(self) -> str:
         return f"{self.solver.name}/{self.model.name}/{self.region.name}"
+
+    def mode(self, number: int) -> Mode:
+        """Return how the batch with this number is solved."""
+        return self.modes[number % len(self.modes)]

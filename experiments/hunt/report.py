@@ -9,7 +9,7 @@ from experiments.hunt.judge import FAULTS
 from experiments.hunt.run import Tally, try_batch
 from jaxsub import Status
 
-_COUNTS = "problems", "successes", "bounds", "caught"
+_COUNTS = "problems", "eager", "successes", "bounds", "caught"
 _COLUMNS = *_COUNTS, *FAULTS, "seconds"
 _NAME_WIDTH = max(map(len, FAMILIES))
 
@@ -59,7 +59,8 @@ def replay(name: str, seed: int, index: int) -> bool:
     with np.printoptions(formatter={"float_kind": "{:.9g}".format}, linewidth=100):
         for key, array in batch.items():
             print(f"{key} = {np.array2string(array[k], separator=', ', prefix=f'{key} = ')}")
-        print(f"\nstatus       {Status(answers.status[k]).name}")
+        print(f"\nmode         {family.mode(number)}")
+        print(f"status       {Status(answers.status[k]).name}")
         print(f"x            {answers.x[k]}")
         print(f"value        {answers.value[k]:.12g}, and in float64 {truth.value[k]:.12g}")
         print(f"upper bound  {answers.bound[k]:.12g}")

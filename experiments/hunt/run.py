@@ -16,7 +16,7 @@ import numpy as np
 from experiments.hunt import brute_force, judge
 from experiments.hunt.draws import draw_problems, rounded
 from experiments.hunt.families import FAMILIES
-from experiments.hunt.problems import Answers, Batch, Family, Problem, Solution, Truth
+from experiments.hunt.problems import Answers, Batch, Family, Mode, Problem, Solution, Truth
 from jaxsub import Status
 
 
@@ -34,7 +34,8 @@ class Tally:
     """The findings for one family.
 
     Attributes:
-        counts: The numbers of "problems", "successes", finite "bounds" and "caught" assumptions.
+        counts: The numbers of "problems", of those solved by "eager" calls, of "successes", of
+            finite "bounds" and of "caught" assumptions.
         faults: For each kind of fault, the indices of the problems that have it.
         crash: The traceback, if an exception ended the family's run.
     """
@@ -73,6 +74,7 @@ def hunt(name: str, count: int, seed: int) -> Tally:
             break
         tally.counts.update(
             problems=family.batch_size,
+            eager=family.batch_size * (family.mode(number) == "eager"),
             successes=int(np.sum(answers.status == Status.SUCCESS)),
             bounds=int(np.sum(np.isfinite(answers.bound))),
             caught=int(np.sum(answers.status == Status.VIOLATED_ASSUMPTION)),
@@ -97,31 +99,34 @@ def try_batch(family: Family, seed: int, number: int) -> Trial:
     known = brute_force.search(rng, family.model, batch)
     if family.solver.point is not None:
         batch |= rounded({"point": family.solver.point(rng, batch, known)})
-    answers = solve(family, batch)
+    answers = solve(family, batch, family.mode(number))
     truth = judge.find_truth(family.model, batch, answers, known)
     return Trial(batch, answers, truth, judge.find_faults(family, batch, answers, truth))
 
 
-def solve(family: Family, batch: Batch) -> Answers:
+def solve(family: Family, batch: Batch, mode: Mode) -> Answers:
     """Solve a batch in float32, with x64 off."""
     with jax.enable_x64(False):
-        data = {name: jnp.asarray(array.astype(np.float32)) for name, array in batch.items()}
-        x, value, bound, status = (np.asarray(each) for each in _program(family)(data))
+        data = {name: array.astype(np.float32) for name, array in batch.items()}
+        x, value, bound, status = (np.asarray(each) for each in _program(family, mode)(data))
     return Answers(x.astype(float), value.astype(float), bound.astype(float), status)
 
 
-@functools.lru_cache(maxsize=1)
-def _program(family: Family) -> Callable[[Problem], Solution]:
+@functools.lru_cache(maxsize=2)
+def _program(family: Family, mode: Mode) -> Callable[[Batch], Solution]:
     def solve_one(data: Problem) -> Solution:
         f, region = family.model.build(data), family.region.build(data)
         return family.solver.call(f, region, family.model.assume, data)
 
-    def solve_each(data: Problem) -> Solution:
-        problems = ({name: data[name][k] for name in data} for k in range(family.batch_size))
+    def solve_each(data: Batch) -> Solution:
+        problems = (
+            {name: jnp.asarray(array[k]) for name, array in data.items()}
+            for k in range(family.batch_size)
+        )
         return jax.tree.map(lambda *fields: np.stack(fields), *map(solve_one, problems))
 
-    if family.mode == "concrete":
+    if mode == "eager":
         return solve_each
-    if family.mode == "vmap":
+    if mode == "vmap":
         return jax.jit(jax.vmap(solve_one))
     return jax.jit(lambda data: jax.lax.map(solve_one, data))
