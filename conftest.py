@@ -1,33 +1,50 @@
-"""Keeps the tests' compiling short, and gives the examples in docstrings the usual imports."""
+"""Applies the markers to each test, and gives the examples in docstrings the usual imports."""
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers already fill the cores.
 
+import gc
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
 import pytest
 
 import jaxsub
+from tests import compilation, rotation
 
-jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent / ".jax_cache"))
+jax.config.update("jax_compilation_cache_dir", str(compilation.CACHE))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+jax.config.update("jax_traceback_in_locations_limit", 0)  # They slow down lowering.
+compilation.set_optimised(False)
+# Tracing allocates many long-lived objects. At the default threshold, collecting is a large cost.
+gc.set_threshold(50_000, 20, 100)
 
-_MAPS = Path("/proc/self/maps")
-# Linux lets a process map 65,530 regions of memory, and each compiled kernel takes some.
-_MOST_MAPS = 30_000
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add the option by which CI selects its share of the exhaustive tests."""
+    parser.addoption("--rotate", metavar="COMMIT", help="mark this commit's share as `rotated`")
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    """Count the float64 twin of a slow test as exhaustive, since float32 fails first."""
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    """Add the implied markers. Run the optimised tests last, since switching drops all programs."""
+    commit = config.getoption("rotate")
     for item in items:
-        if item.get_closest_marker("slow") and "float64" in item.name.partition("[")[2]:
-            item.add_marker("exhaustive")
+        if item.get_closest_marker("exhaustive"):
+            item.add_marker("slow")
+            if commit and rotation.is_due(item.nodeid, commit):
+                item.add_marker("rotated")
+    items.sort(key=lambda item: item.get_closest_marker("optimised") is not None)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    """Apply the markers before any fixture runs, whatever its scope."""
+    jax.config.update("jax_enable_x64", item.get_closest_marker("x64") is not None)
+    compilation.set_optimised(item.get_closest_marker("optimised") is not None)
 
 
 @pytest.fixture(autouse=True)
@@ -36,12 +53,8 @@ def _usual_imports(doctest_namespace: dict[str, Any]) -> None:
 
 
 @pytest.fixture(autouse=True)
-def _quick_compiling(request: pytest.FixtureRequest) -> Iterator[None]:
-    """Optimise machine code only where that matters, and drop it before there is too much."""
-    optimised = request.node.get_closest_marker("optimised") is not None
-    jax.config.update("jax_disable_most_optimizations", not optimised)
+def _limit_memory_maps() -> Iterator[None]:
     started = time.monotonic()
     yield
-    compiled_much = time.monotonic() - started > 0.5
-    if compiled_much and _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS:
-        jax.clear_caches()
+    if time.monotonic() - started > 0.5:  # A shorter test compiles little, and counting is slow.
+        compilation.free_programs_if_many()

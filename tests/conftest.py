@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-jax.config.update("jax_enable_x64", True)
+from tests.marks import float64
+
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -16,9 +17,24 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
+# These folders compare with references in float64. Their float32 cases keep x64 on too, so that a
+# stray float64 constant shows in the result's dtype. All other tests run with JAX's defaults.
+_X64_FOLDERS = "check", "constraints", "numerics", "objectives", "properties"
+
+
+def pytest_collectstart(collector):
+    if isinstance(collector, pytest.Module):
+        x64 = collector.path.relative_to(Path(__file__).parent).parts[0] in _X64_FOLDERS
+        jax.config.update("jax_enable_x64", x64)  # Importing a module creates its constants.
+        if x64:
+            collector.add_marker("x64")
+        if collector.path.parent.name == "_jax":
+            collector.add_marker("version_sensitive")
+
+
+@pytest.fixture(params=[np.float32, float64(pytest.mark.slow)])
 def dtype(request):
-    """Both precisions. x64 stays on, so a stray float64 constant shows in the result's dtype."""
+    """Run the test in both precisions. The quick run keeps to the one that fails first."""
     return request.param
 
 

@@ -10,36 +10,41 @@ import pytest
 from scipy import sparse
 
 import jaxsub as js
+from tests.marks import exhaustive
 from tests.objectives.cases import CASES
 from tests.solvers.test_contract import SOLVERS, data, solve
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+@pytest.mark.x64
 @pytest.mark.parametrize("name", SOLVERS)
-def test_every_solver_traces_under_strict_promotion(name, x64):
-    with jax.enable_x64(x64), jax.numpy_dtype_promotion("strict"):
+def test_every_solver_stays_in_float32_under_strict_promotion_with_x64_on(name):
+    """The test of shaped points traces every solver under strict promotion with x64 off."""
+    with jax.numpy_dtype_promotion("strict"):
         result = jax.eval_shape(lambda H, h: solve(name, H, h), *data(0, np.float32))
-    assert result.value.dtype == np.float32
+    floats = result.x, result.value, result.upper_bound, result.history
+    assert {each.dtype for each in floats} == {np.dtype(np.float32)}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-def test_every_objective_traces_under_strict_promotion(name, float32_only):
+@pytest.mark.parametrize("where", ["box", exhaustive("polytope")])
+def test_every_objective_traces_under_strict_promotion(name, where, float32_only):
     case = CASES[name]
     f, (lower, upper) = case.objective(np.float32, sparse.csr_array), case.corners(np.float32)
     rows = js.constraints.polytope(np.ones((1, case.size)), upper.sum() - 1, upper, lower)
-    for constraint in js.constraints.box(lower, upper), rows:
-        assert jax.eval_shape(js.maximize, f, constraint).value.dtype == np.float32
+    constraint = js.constraints.box(lower, upper) if where == "box" else rows
+    assert jax.eval_shape(js.maximize, f, constraint).value.dtype == np.float32
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.version_sensitive
 def test_factories_make_no_nan_and_their_objectives_can_be_pickled(name):
     with jax.debug_nans(True):
         f = CASES[name].objective(np.float32)
-    if name in ("multi_resolution", "revenue", "quadratic"):  # Others hold a test's own lambdas.
-        x = np.full(CASES[name].size, 0.5, np.float32)
-        assert pickle.loads(pickle.dumps(f))(x) == f(x)
+    x = np.linspace(0.25, 0.75, CASES[name].size, dtype=np.float32)
+    value = jax.jit(lambda f: f(x))
+    assert value(pickle.loads(pickle.dumps(f))) == value(f)
 
 
 @pytest.mark.slow
@@ -61,6 +66,7 @@ def test_solving_under_debug_nans(name, float32_only):
 
 
 @pytest.mark.parametrize("phi", [jnp.log1p, jnp.sqrt, jax.nn.sigmoid])
+@pytest.mark.version_sensitive
 def test_any_of_jaxs_own_functions_can_be_pickled_as_a_curve(phi):
     f = pickle.loads(pickle.dumps(js.objectives.separable(phi, [1, 2])))
     assert f(np.ones(2)) == pytest.approx(3 * phi(1.0))

@@ -1,19 +1,18 @@
 """The manual's examples run as a reader would run them, and what it points to exists."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests.processes import ROOT, run_python
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def each(pages):
-    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+    marks = {"README.md": pytest.mark.version_sensitive}
+    cases = [pytest.param(page, id=page.name, marks=marks.get(page.name, ())) for page in pages]
+    return pytest.mark.parametrize("page", cases)
 
 
 @pytest.mark.slow
@@ -24,14 +23,10 @@ def test_examples_run_in_a_new_process_with_the_defaults(page, tmp_path):
     assert len(blocks) == text.count("```py")
     (tmp_path / "page.py").write_text(code := "\n".join(blocks))
     runner = ["-m", "pytest"] if "def test_" in code else []
-    defaults = {key: text for key, text in os.environ.items() if not key.startswith("JAX_")}
-    process = subprocess.run(
-        [sys.executable, "-W", "error", *runner, "page.py"],
-        cwd=tmp_path,
-        env=defaults | {"PYTHONPATH": str(ROOT)},
-        capture_output=True,
-        text=True,
-    )
+    # Another worker may be writing the cache entry that this process reads.
+    warnings = ["-W", "error", "-W", "ignore:Error reading persistent compilation cache"]
+    cold = page.name == "README.md"
+    process = run_python(*warnings, *runner, "page.py", cwd=tmp_path, cold=cold)
     assert process.returncode == 0, process.stdout + process.stderr
 
 

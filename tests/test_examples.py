@@ -1,75 +1,112 @@
-"""Run each example as a user would, and hold it to what it sets out to show."""
+"""Run each example from its command line, and hold it to what it sets out to show."""
 
-import subprocess
+import os
+import runpy
 import sys
-from pathlib import Path
 
+import jax
 import pytest
+
+from tests.marks import exhaustive
+from tests.processes import ROOT, run_python
 
 pytestmark = pytest.mark.slow
 image = pytest.importorskip("matplotlib.image")
 
-ROOT = Path(__file__).parents[1]
 NAMES = sorted(path.stem for path in (ROOT / "experiments" / "examples").glob("[!_]*.py"))
 TESTED_APART = "training_loop", "decision_focused", "mean_field"
+# The least fraction of the optimum that each example must prove on its generated data.
+PROVED = {
+    "budget_allocation": 0.0,
+    "choose_items": 0.999,
+    "diverse_subset": 0.8,
+    "facility_location": 0.95,
+    "marketing_split": 0.999,
+    "max_coverage": 0.85,
+    "max_cut": 0.0,
+    "mean_field": 0.95,
+    "multi_resolution": 0.0,
+    "online_allocation": 0.98,
+    "quadratic": 0.75,
+    "revenue": 0.0,
+    "sensor_energy": 0.0,
+    "team_selection": 0.65,
+    "text_summary": 0.0,
+}
+ON_REAL_DATA = {
+    "sensor_energy": ("water-net3/Net3_quarterly_td.impact", {"proved share": 0.999}),
+    "budget_allocation": ("opsahl-forum/fb-forum.edges", {"proved share": 0.999}),
+    # The best known cut of G14 is 3,064.
+    "max_cut": ("maxcut-gset/G14.txt", {"value": 0.985 * 3064, "proved share": 0.955}),
+    "revenue": ("com-youtube/youtube.graph.large", {"proved share": 1 / 3}),
+    "multi_resolution": ("opinosis/battery-life_amazon_kindle.txt.data", {"proved share": 0.5}),
+    "text_summary": (
+        "opinosis/room_holiday_inn_london.txt.data",
+        {"value": 1, "proved share": 0.5},
+    ),
+}
 
 
-def _launch(name, out, *file):
-    command = [sys.executable, "-m", f"experiments.examples.{name}", *file, "--out", out]
-    return subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")
-
-
-def _findings(name, out, *file):
-    process = _launch(name, out, *file)
-    assert process.returncode == 0, process.stderr
+def _findings(name, out, printed):
     assert image.imread(out / f"{name}.png")[..., :3].std() > 0
-    lines = (line.split(": ", 1) for line in process.stdout.splitlines())
+    lines = (line.split(": ", 1) for line in printed.splitlines())
     return {label: float(text) for label, text in lines if not label.startswith(("plot", "sent"))}
 
 
-def _assert_beats_its_baseline(found):
+def _launch(name, out, file):
+    return run_python("-m", f"experiments.examples.{name}", file, "--out", out)
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch, capsys):
+    """Run an example's command line in this process, where it compiles faster."""
+
+    def run(name):
+        monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path / "new")])
+        with jax.numpy_rank_promotion("allow"):
+            runpy.run_module(f"experiments.examples.{name}", run_name="__main__")
+        return _findings(name, tmp_path / "new", capsys.readouterr().out)
+
+    return run
+
+
+def _generated(name):
+    repeats_real_data = name in ON_REAL_DATA and "JAXSUB_DATA" in os.environ
+    return exhaustive(name) if repeats_real_data else name
+
+
+@pytest.mark.parametrize("name", [_generated(name) for name in NAMES if name not in TESTED_APART])
+def test_on_generated_data(name, run_example):
+    found = run_example(name)
     assert found["value"] > found["baseline"]
-    assert 0 < found["proved share"] <= 1
+    assert found["proved share"] >= PROVED[name]
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in TESTED_APART])
-def test_on_generated_data(name, tmp_path):
-    _assert_beats_its_baseline(_findings(name, tmp_path / "new"))
-
-
-def test_training_through_the_solution_beats_fitting_first(tmp_path):
-    found = _findings("decision_focused", tmp_path)
+def test_training_through_the_solution_beats_fitting_first(run_example):
+    found = run_example("decision_focused")
     assert found["value"] > 1.01 * found["baseline"]
 
 
-def test_the_elbo_is_just_below_the_log_partition_function(tmp_path):
-    found = _findings("mean_field", tmp_path)
-    _assert_beats_its_baseline(found)
+def test_the_elbo_is_just_below_the_log_partition_function(run_example):
+    found = run_example("mean_field")
+    assert found["value"] > found["baseline"]
+    assert found["proved share"] >= PROVED["mean_field"]
     assert 0.95 <= found["value"] / found["log partition function"] <= 1
 
 
-def test_training_recovers_the_weights(tmp_path):
-    found = _findings("training_loop", tmp_path)
+def test_training_recovers_the_weights(run_example):
+    found = run_example("training_loop")
     assert found["last error"] < found["first error"] / 10
 
 
-@pytest.mark.parametrize(
-    ("name", "file", "finding", "least"),
-    [
-        ("sensor_energy", "water-net3/Net3_quarterly_td.impact", "proved share", 0.999),
-        ("budget_allocation", "opsahl-forum/fb-forum.edges", "proved share", 0.999),
-        # The best known cut of G14 is 3,064.
-        ("max_cut", "maxcut-gset/G14.txt", "value", 0.985 * 3064),
-        ("revenue", "com-youtube/youtube.graph.large", "proved share", 1 / 3),
-        ("multi_resolution", "opinosis/battery-life_amazon_kindle.txt.data", "proved share", 0.5),
-        ("text_summary", "opinosis/room_holiday_inn_london.txt.data", "value", 1),
-    ],
-)
-@pytest.mark.exhaustive
-def test_on_real_data(name, file, finding, least, data_folder, tmp_path):
-    found = _findings(name, tmp_path, data_folder / file)
-    _assert_beats_its_baseline(found)
-    assert found[finding] >= least
+@pytest.mark.parametrize("name", ON_REAL_DATA)
+def test_on_real_data(name, data_folder, tmp_path):
+    file, least = ON_REAL_DATA[name]
+    process = _launch(name, tmp_path, data_folder / file)
+    assert process.returncode == 0, process.stderr
+    found = _findings(name, tmp_path, process.stdout)
+    assert found["value"] > found["baseline"]
+    assert {label: found[label] for label in least if not found[label] >= least[label]} == {}
 
 
 def test_a_missing_file_gives_one_line(tmp_path):

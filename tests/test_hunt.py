@@ -4,10 +4,8 @@ import dataclasses
 import re
 import shlex
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -16,49 +14,65 @@ from experiments.hunt.checkout import load_jaxsub
 from experiments.hunt.draws import draw_problems, rounded
 from experiments.hunt.families import FAMILIES
 from experiments.hunt.feasibility import nearly_inside
-from experiments.hunt.problems import EPS, Answers
+from experiments.hunt.problems import EPS, Answers, Solver
 from jaxsub import Status
+from tests.marks import slow
+from tests.processes import ROOT, run_python
 
-ROOT = Path(__file__).parents[1]
+# Each family compiles programs of its own, so CI always runs only these, and rotates the others.
 QUICK = {
     "maximize/powers/budget": 20,
-    "frank_wolfe/kinks/budget": 500,
     "frank_wolfe/complements/budget": 100,
     "double_greedy/submodular_quadratic/box": 500,
     "budget_greedy/coverage/budget": 250,
+}
+SLOW = {
+    "frank_wolfe/kinks/budget": 500,
     "linear_maximize/equal_slopes/partition": 2,
+    "branch/submodular_quadratic/polyhedron": 10,
+    "certify/revenue/budget": 200,
+    "dr_double_greedy/softmax/box": 250,
 }
 
 
-def assert_nothing_found(name, count):
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        *(pytest.param(*case, marks=pytest.mark.version_sensitive) for case in QUICK.items()),
+        *(slow(*case) for case in SLOW.items()),
+        *(
+            pytest.param(
+                name,
+                family.batch_size * len(family.modes),
+                marks=[pytest.mark.exhaustive, pytest.mark.optimised],
+            )
+            for name, family in FAMILIES.items()
+            if name not in QUICK | SLOW
+        ),
+    ],
+)
+def test_a_short_hunt_finds_nothing(name, count):
     tally = run.hunt(name, count, seed=0)
     assert tally.passed, report.failures(tally, "--seed 0")
     assert tally.counts["problems"] >= count
 
 
-@pytest.mark.parametrize("name", QUICK)
-def test_a_quick_hunt_finds_nothing(name):
-    assert_nothing_found(name, QUICK[name])
+@pytest.mark.parametrize(
+    "name", [name for name in FAMILIES if name.startswith(("maximize", "certify"))]
+)
+def test_at_least_half_of_the_problems_reach_the_solver_as_concrete_data(name):
+    family, concrete = FAMILIES[name], []
 
+    def note(f, region, assume, data):
+        concrete.append(not isinstance(data["lower"], jax.core.Tracer))
+        return data["lower"], 0.0, 0.0, 0
 
-# Each family compiles a program of its own, so most are left to `make hunt`.
-SAMPLE = [
-    "branch/submodular_quadratic/polyhedron",
-    "branch_whole/stepped_sum/subsets",
-    "certify/kinks/budget",
-    "certify/revenue/budget",
-    "certify/submodular_quadratic/budget",
-    "double_greedy/plain_submodular_quadratic/box",
-    "dr_double_greedy/softmax/box",
-    "dr_double_greedy/dr_hills/box",
-    "two_phase/dr_quadratic/budget",
-]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", SAMPLE)
-def test_more_families_find_nothing(name):
-    assert_nothing_found(name, FAMILIES[name].weight // 20)
+    model = dataclasses.replace(family.model, build=lambda data: None)
+    region = dataclasses.replace(family.region, build=lambda data: None)
+    spy = dataclasses.replace(family, solver=Solver("spy", note), model=model, region=region)
+    for number in range(2):
+        run.solve(spy, {"lower": np.zeros((family.batch_size, 1))}, family.mode(number))
+    assert sum(concrete) >= family.batch_size
 
 
 class Planted:
@@ -129,7 +143,7 @@ def test_the_judge_catches_a_loose_bound(planted):
 def test_a_solver_that_proves_nothing_fails(monkeypatch, status):
     name = "double_greedy/submodular_quadratic/box"
 
-    def give_up(family, batch):
+    def give_up(family, batch, mode):
         value = family.model.terms(batch, batch["lower"]).sum(axis=-1)
         return Answers(batch["lower"], value, np.full_like(value, np.inf), np.full(250, status))
 
@@ -140,7 +154,7 @@ def test_a_solver_that_proves_nothing_fails(monkeypatch, status):
 
 
 def test_an_exception_fails_its_family(monkeypatch):
-    monkeypatch.setattr(run, "solve", lambda family, batch: 1 / 0)
+    monkeypatch.setattr(run, "solve", lambda family, batch, mode: 1 / 0)
     tally = run.hunt("double_greedy/revenue/box", 1, seed=0)
     assert not tally.passed and "ZeroDivisionError" in report.failures(tally, "")
 
@@ -188,8 +202,7 @@ def test_the_command_finds_a_fault_in_another_checkout_and_replays_it(tmp_path):
         )
 
     def hunt(*options):
-        command = [sys.executable, "-m", "experiments.hunt", *options]
-        return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+        return run_python("-m", "experiments.hunt", *options)
 
     options = "--only", "double_greedy/revenue", "--count", "250"
     assert hunt(*options, "--jobs", "1").returncode == 0

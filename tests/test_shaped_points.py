@@ -42,6 +42,7 @@ def test_every_solver_gives_its_points_the_shape(name):
     assert jax.tree.map(jnp.shape, result.x) == jax.tree.map(jnp.shape, as_tree(jnp.ones(4)))
 
 
+@pytest.mark.slow
 def test_a_plan_of_two_kinds_of_channel():
     def sales(spend):
         return jnp.log1p(spend["tv"]).sum() + 2 * jnp.log1p(spend["web"]).sum()

@@ -36,6 +36,7 @@ def patched(dtype, n, height, sides):
     return Partial(with_patch, low, high, dtype(height))
 
 
+@pytest.mark.slow
 def test_one_bad_pair_among_hundreds_of_coordinates(dtype, cube):
     H = -np.random.default_rng(0).random((200, 200)).astype(dtype)
     H[17, 103] = H[103, 17] = 0.001
@@ -121,6 +122,7 @@ def test_one_bad_level_on_a_large_lattice():
     assert not report.exhaustive
 
 
+@pytest.mark.slow
 def test_facility_location_is_not_dr_but_budget_allocation_is():
     W = np.random.default_rng(0).random((40, 30)).astype(np.float32)
     domain = box(0.0, np.ones(40, np.float32))
@@ -131,6 +133,7 @@ def test_facility_location_is_not_dr_but_budget_allocation_is():
     testing.assert_dr_submodular(budget, domain)
 
 
+@pytest.mark.slow
 def test_the_cut_of_g14_is_submodular_and_that_of_g11_is_not(data_folder):
     def cut(i, j, weights, x):
         return weights @ (x[i] + x[j] - 2 * x[i] * x[j])

@@ -12,6 +12,8 @@ from jax.tree_util import Partial
 from jaxsub import check, objectives, testing
 from jaxsub.constraints import box
 
+pytestmark = pytest.mark.version_sensitive
+
 NAMES = ["submodular", "weak_dr", "dr_submodular", "coordinate_concave", "monotone"]
 SQUARE = box(0.0, np.ones(2))
 

@@ -10,8 +10,7 @@ import jaxsub as js
 from tests.constraints import problems
 from tests.constraints.problems import HARSH, NUM_CALLS, ORDINARY
 from tests.constraints.reference import Reference, judge_projection, judge_vertex
-
-pytestmark = pytest.mark.optimised
+from tests.marks import exhaustive, slow
 
 KINDS = {
     "box": problems.box(12),
@@ -25,12 +24,21 @@ KINDS = {
     "large allocation": problems.allocation(5, 60),
     "large sparse": problems.sparse(170, 400, per_column=3),
 }
-QUICK = ["budget", "partition", "allocation", "dense", "sparse"]
-# Compiling takes most of the time, so the quick run keeps to the type that fails first.
-SWEEPS = [(name, 3, np.float32) for name in QUICK] + [
-    pytest.param(name, 2 if "large" in name else 30, dtype, marks=pytest.mark.slow)
-    for name in KINDS
-    for dtype in (np.float32, np.float64)
+# Each kind of set compiles one program for each float type, which the tests below share.
+SMALL = ["budget", "partition", "allocation", "dense", "sparse"]
+LONG = pytest.mark.slow, pytest.mark.optimised
+SWEEPS = [
+    *((name, 3, np.float32) for name in SMALL),
+    *(slow(name, 3, np.float32) for name in ("box", "tall dense")),
+    *(pytest.param(name, 1, np.float32, marks=LONG) for name in KINDS if "large" in name),
+    *(slow(name, 3, np.float64) for name in ("budget", "dense", "sparse")),
+    *(
+        pytest.param(
+            name, 2 if "large" in name else 30, dtype, marks=[*LONG, pytest.mark.exhaustive]
+        )
+        for name in KINDS
+        for dtype in (np.float32, np.float64)
+    ),
 ]
 
 
@@ -103,7 +111,7 @@ def test_answers_are_feasible_bounded_and_right(name, count, dtype, record_prope
         assert projections <= (0 if group == "ordinary" else 2 + rate * failed[:, 1].size)
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize("scale", [1e-30, 1e-20, 1e20, 1e30])
 def test_data_beyond_the_range_of_squares_is_solved_or_flagged(name, scale):
     kind = KINDS[name]
@@ -124,7 +132,7 @@ def test_data_beyond_the_range_of_squares_is_solved_or_flagged(name, scale):
         assert (misses[nearest.converged] < 1e-4).all()
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", SMALL)
 def test_a_nan_in_any_argument_ends_and_is_not_called_converged(name):
     clean = problems.generate(KINDS[name], "uniform", np.random.default_rng(0), np.float32)
     fields = ["b", "upper"] + ["A"] * (name != "partition") + ["lower"] * KINDS[name].shifts
@@ -136,7 +144,7 @@ def test_a_nan_in_any_argument_ends_and_is_not_called_converged(name):
         assert (vertices.bound == np.inf).all()
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_a_call_that_is_not_finite_is_flagged_and_spares_later_calls(name, bad):
     clean = problems.generate(KINDS[name], "uniform", np.random.default_rng(0), np.float32)
@@ -152,7 +160,9 @@ def test_a_call_that_is_not_finite_is_flagged_and_spares_later_calls(name, bad):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize(
+    "name", ["budget", exhaustive("partition"), exhaustive("allocation"), "dense", "sparse"]
+)
 def test_a_batch_built_under_vmap_equals_solo_runs_despite_a_nan(name):
     kind, rng = KINDS[name], np.random.default_rng(0)
     batch = [problems.generate(kind, family, rng, np.float64) for family in ORDINARY[:4]]
@@ -166,7 +176,9 @@ def test_a_batch_built_under_vmap_equals_solo_runs_despite_a_nan(name):
         np.testing.assert_allclose(nearest.point[i], solo[1].point, atol=1e-9)
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [6, exhaustive(200)])
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_degenerate_zero_one_programs_converge_in_float32(count):
     shape, ones = (60, 200), np.ones(200, np.float32)
     solve = jax.jit(lambda A: js.constraints.polytope(A, 1, 1).linear_maximize(ones)[0])
@@ -180,6 +192,8 @@ def test_degenerate_zero_one_programs_converge_in_float32(count):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("dtype", [np.float32, exhaustive(np.float64)])
+@pytest.mark.optimised
 def test_hundreds_of_warm_starts_do_not_drift(dtype):
     rng = np.random.default_rng(0)
     problem = problems.generate(KINDS["large dense"], "uniform", rng, dtype)

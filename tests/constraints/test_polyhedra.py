@@ -12,8 +12,7 @@ from jax.experimental.sparse import BCOO
 from scipy import optimize, sparse
 
 import jaxsub as js
-
-pytestmark = pytest.mark.optimised
+from tests.marks import slow
 
 C = js.constraints
 NUM_CALLS = 3
@@ -52,7 +51,7 @@ class Kind(NamedTuple):
                     where = jnp.asarray(np.argwhere(free))
                 parts[i] = BCOO((parts[i][free], where), shape=free.shape)
         # Small problems then reach the code that large ones do.
-        with mock.patch("jaxsub.numerics.stacking._SMALL", 0):
+        with mock.patch("jaxsub.numerics.matrices.stacking._SMALL", 0):
             return C.polyhedron(
                 p.lower, p.upper, A=parts[0], b=p.b[:k], A_eq=parts[1], b_eq=p.b[k:]
             )
@@ -178,11 +177,22 @@ def check(name, family, seed, dtype):
     return vertices.converged, nearest.converged
 
 
-QUICK = [("budget", 3, np.float32), ("dense", 3, np.float32)]
-SWEEPS = QUICK + [
-    pytest.param(name, 4 if name == "large" else 40, dtype, marks=pytest.mark.slow)
-    for name in KINDS
-    for dtype in (np.float32, np.float64)
+LONG = pytest.mark.slow, pytest.mark.optimised
+SWEEPS = [
+    ("budget", 3, np.float32),
+    ("dense", 3, np.float32),
+    slow("dense", 3, np.float64),
+    slow("partition", 40, np.float32),
+    slow("sparse", 3, np.float32),
+    pytest.param("large", 1, np.float32, marks=LONG),
+    *(
+        pytest.param(
+            name, 4 if name == "large" else 40, dtype, marks=[*LONG, pytest.mark.exhaustive]
+        )
+        for name in KINDS
+        for dtype in (np.float32, np.float64)
+        if (name, dtype) != ("partition", np.float32)
+    ),
 ]
 
 
@@ -222,12 +232,14 @@ def test_rows_bound_what_has_no_upper_limit_and_an_infinite_row_is_ignored():
     np.testing.assert_allclose(chain.linear_maximize([1, 0, 0])[0].point, [6, 3, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_wide_box_does_not_loosen_the_rows(float32_only):
     ordered = C.polyhedron(0, 1e9, A=[[1, -1]], b=0)
     assert ordered.contains([4, 4]) and not ordered.contains([4.001, 4])
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_large_sparse_assignment_stays_sparse(float32_only):
     k, rng = 120, np.random.default_rng(0)
     ones, eye = np.ones((1, k)), sparse.eye_array(k)

@@ -13,7 +13,7 @@ from jaxsub._jax.pytree import static
 from jaxsub.numerics import line_search
 from jaxsub.numerics.arrays import ratio
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.version_sensitive]
 
 
 @pytest.mark.parametrize(

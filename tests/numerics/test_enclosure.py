@@ -14,7 +14,7 @@ from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.intervals.interval import Interval, neighbourhood
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.version_sensitive]
 
 EPS = np.finfo(np.float32).eps
 A = np.random.default_rng(0).integers(0, 9, (4, 5)).astype(np.float32) / 8
@@ -49,6 +49,7 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.slow
 def test_values_and_gradients_are_enclosed_tightly(name):
     function = jax.value_and_grad(FUNCTIONS[name])
     points = np.random.default_rng(1).uniform(0.01, 1, (200, 5)).astype(np.float32)
@@ -97,6 +98,7 @@ def test_a_kink_that_rounding_hides_shows_its_true_slope(kinked, float32_only):
     assert (slopes.low <= 1).all() and (slopes.high >= 1).all() and (slopes.high < 2).all()
 
 
+@pytest.mark.slow
 def test_the_width_follows_the_type_in_which_a_function_computes():
     def width(dtype):
         return enclose(
@@ -148,6 +150,7 @@ def test_accurate_sums_keep_within_their_allowances(count, float32_only):
 
 
 @pytest.mark.parametrize("form", [np.asarray, csr_array])
+@pytest.mark.slow
 def test_the_formula_for_budget_allocation_encloses_tightly(form):
     rng = np.random.default_rng(0)
     chances = rng.uniform(size=(20, 50)) ** 4 * (rng.uniform(size=(20, 50)) < 0.4)

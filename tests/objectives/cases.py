@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from jax.tree_util import Partial
 from scipy import sparse, special
 
@@ -277,11 +276,6 @@ CASES = {
         missing=None,
     ),
 }
-
-
-def slow(*values):
-    """A test's parameters, for a variant that the quick run leaves out."""
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def compiled(function, *arguments):

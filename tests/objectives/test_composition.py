@@ -10,8 +10,19 @@ from jax.experimental.sparse import BCOO
 from scipy import sparse
 
 import jaxsub as js
-from tests.objectives.cases import CASES, assert_close, compiled, slow
+from tests.marks import exhaustive, slow
+from tests.objectives.cases import CASES, assert_close, compiled
 
+# The definitions' tests cover every oracle. These objectives stand for the kinds of line search.
+SWEPT = (
+    "quadratic",
+    "sensor_energy",
+    "facility_location",
+    "coverage",
+    "softmax_extension",
+    "lovasz_extension",
+    "sum",
+)
 WITH_MATRICES = [name for name, case in CASES.items() if case.missing is not None]
 
 
@@ -109,7 +120,15 @@ def test_a_point_of_the_wrong_length_is_refused(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.has("submodular")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in SWEPT else exhaustive(name)
+        for name, case in CASES.items()
+        if case.has("submodular")
+    ],
+)
+@pytest.mark.parametrize("dtype", [np.float32, exhaustive(np.float64)])
 def test_double_greedy_through_the_oracle_brackets_a_grid(name, dtype):
     case = CASES[name]
     levels = np.linspace(*case.box, 2 if case.size > 6 else 4)

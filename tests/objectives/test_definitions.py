@@ -14,19 +14,28 @@ from tests.objectives.cases import (
     assert_walk_matches,
     compiled,
     random_moves,
-    slow,
     walk,
 )
 
 FORMS = {"dense": None, "sparse": sparse.csr_array}
+VARIANTS = {
+    (np.float32, "sparse"): [],
+    (np.float64, "dense"): [pytest.mark.slow],
+    (np.float32, "dense"): [pytest.mark.exhaustive],
+    (np.float64, "sparse"): [pytest.mark.exhaustive],
+}
 
-pytestmark = [
-    pytest.mark.parametrize("name", CASES),
-    pytest.mark.parametrize(
-        ("dtype", "form"),
-        [(np.float32, "sparse"), slow(np.float32, "dense"), *(slow(np.float64, f) for f in FORMS)],
-    ),
-]
+
+def _case(name, dtype, form):
+    # Unoptimised, XLA rounds `u * u - c` differently in two kernels. The derivative of `max` then
+    # finds no entry that equals the maximum, and divides by 0.
+    optimised = [pytest.mark.optimised] * ((name, form) == ("facility_location", "dense"))
+    return pytest.param(name, dtype, form, marks=VARIANTS[dtype, form] + optimised)
+
+
+pytestmark = pytest.mark.parametrize(
+    ("name", "dtype", "form"), [_case(name, *variant) for name in CASES for variant in VARIANTS]
+)
 
 
 def _ask(f, points, moves, lower, upper):

@@ -12,7 +12,12 @@ from jaxsub.numerics.intervals.interval import Interval
 from tests.objectives.cases import compiled, entropies, random_moves, walk
 
 N, D = 200, 5
-pytestmark = [pytest.mark.usefixtures("float32_only"), pytest.mark.optimised]
+pytestmark = [
+    pytest.mark.usefixtures("float32_only"),
+    pytest.mark.optimised,
+    pytest.mark.slow,
+    pytest.mark.version_sensitive,
+]
 
 
 def _points(rng):

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from jaxsub import objectives as o
+from tests.marks import slow
 from tests.objectives.cases import (
     ARCS,
     CASES,
@@ -19,7 +20,6 @@ from tests.objectives.cases import (
     assert_walk_matches,
     compiled,
     random_moves,
-    slow,
     time_saved,
     walk,
 )

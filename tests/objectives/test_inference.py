@@ -49,6 +49,7 @@ def flid(strength):
 
 
 @pytest.mark.parametrize("strength", [1, 5, 60])
+@pytest.mark.slow
 def test_one_sweep_has_its_share_of_the_elbo(strength):
     f, best, log_partition = flid(strength)
     result = js.dr_double_greedy(f, js.constraints.box(*CUBE)).raise_on_failure()
@@ -68,6 +69,7 @@ def test_maximize_finds_the_best_elbo(strength):
 @pytest.mark.parametrize(
     ("units", "ridge"), [(1, 1), (1, 1e-4), (1e3, 1), (10.0 ** np.arange(-2, 4), 1)]
 )
+@pytest.mark.slow
 def test_maximize_proves_the_best_design(units, ridge):
     n, total = 40, 8
     A = np.float32(np.random.default_rng(0).normal(size=(n, 6)) * units)

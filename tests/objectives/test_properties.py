@@ -7,13 +7,14 @@ import pytest
 
 import jaxsub as js
 from jaxsub import objectives as o
-from tests.objectives.cases import ARCS, CASES, GRAPH, KERNEL, PER_ROW, TABLE, N, compiled, slow
+from tests.marks import exhaustive, slow
+from tests.objectives.cases import ARCS, CASES, GRAPH, KERNEL, PER_ROW, TABLE, N, compiled
 
 CHECKED = "submodular", "dr_submodular", "monotone"
 CUBE = np.zeros(N), np.ones(N)
 
 
-@pytest.mark.parametrize("dtype", [np.float64, slow(np.float32)])
+@pytest.mark.parametrize("dtype", [slow(np.float32), exhaustive(np.float64)])
 @pytest.mark.parametrize("name", CASES)
 def test_checks_agree_with_the_true_properties(name, dtype):
     case = CASES[name]

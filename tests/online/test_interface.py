@@ -48,6 +48,7 @@ def test_a_live_stream_plays_what_the_stack_does(learn, float32_only):
 
 @each_learner
 @pytest.mark.parametrize("scale", [2.0**-70, 2.0**70])
+@pytest.mark.slow
 def test_the_units_of_the_value_and_of_each_coordinate_do_not_matter(learn, scale, float32_only):
     """Powers of 2 add no rounding of their own, and the squares of these scales leave float32."""
     units = 2.0 ** np.linspace(-16, 16, N)
@@ -102,6 +103,7 @@ def test_the_gradient_of_the_values_holds_the_points_fixed(float32_only):
     assert slopes[1] == 0
 
 
+@pytest.mark.x64
 def test_float64_agrees_with_float32():
     wide, narrow = (_small(online.gradient_ascent, WEIGHTS.astype(t)) for t in (float, np.float32))
     assert wide.points.dtype == wide.values.dtype == float and wide.status == 0
@@ -110,6 +112,7 @@ def test_float64_agrees_with_float32():
 
 
 @each_learner
+@pytest.mark.x64
 def test_points_keep_the_type_of_the_set(learn):
     with jax.numpy_dtype_promotion("strict"):
         run = jax.eval_shape(learn, quadratics(0, 0, float), budget())

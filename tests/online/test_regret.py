@@ -66,6 +66,7 @@ def test_no_regret_on_a_shifted_polytope_against_highs():
 
 
 @pytest.mark.parametrize("name", ["gradient_ascent", "boosted_ascent", "meta_frank_wolfe"])
+@pytest.mark.slow
 def test_no_regret_on_a_set_that_is_not_down_closed(name):
     h = seesaw()
     run = getattr(online, name)(quadratics(0, h), simplex()).raise_on_failure()

@@ -7,6 +7,8 @@ import pytest
 
 from paper_repro import cache
 
+pytestmark = pytest.mark.version_sensitive
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):

@@ -1,9 +1,6 @@
 """The experiments themselves. Most take too long to compile for the default test run."""
 
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,10 +10,12 @@ from scipy import optimize, sparse
 import jaxsub as js
 from paper_repro import panels, results
 from paper_repro.run import Run, Source
+from tests.processes import run_python
 
 PUBLISHED = results.published()
 
 
+@pytest.mark.x64
 def test_3a_starts_at_the_corners_and_is_seeded():
     panel = panels.compute("3a", Run(seed=3))
     H, _, c, upper = js.datasets.nonmonotone_quadratic(*Run(3).seeds("non-monotone quadratic"))
@@ -39,6 +38,7 @@ def test_2a_matches_a_loop_over_highs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+@pytest.mark.optimised
 def test_2b_is_within_a_percent_of_the_paper(x64):
     with jax.enable_x64(x64):
         panel = panels.compute("2b", Run())
@@ -57,8 +57,8 @@ def test_2d_on_one_keyword_has_a_closed_form():
 
 
 def reproduce(folder, *arguments):
-    command = [sys.executable, "-m", "paper_repro", "--out", folder, *arguments]
-    subprocess.run(command, check=True, cwd=Path(panels.__file__).parents[1])
+    process = run_python("-m", "paper_repro", "--out", folder, *arguments)
+    assert process.returncode == 0, process.stderr
     return json.loads((folder / "results.json").read_text())["panels"]
 
 

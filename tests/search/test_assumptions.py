@@ -33,6 +33,7 @@ def test_a_refuted_assumption_is_named_and_costs_no_value():
         result.raise_on_failure()
 
 
+@pytest.mark.slow
 def test_one_s_shaped_curve_among_a_thousand_concave_ones_is_found():
     n = 1000
     limit = constraints.budget(10.0, np.ones(n))
@@ -58,6 +59,7 @@ def test_only_the_assumption_that_fails_is_blamed(f, assume, refuted):
     assert result.refuted == (refuted,)
 
 
+@pytest.mark.slow
 def test_assumed_lists_only_what_the_bound_took_on_trust():
     limit = constraints.budget(1.0, np.ones(2))
 

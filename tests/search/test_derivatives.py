@@ -22,9 +22,8 @@ def shares(worth, total, cost, least):
     return jnp.append((total - cost[3] * least) * worth[:3] / worth[:3].sum() / cost[:3], least)
 
 
-@pytest.mark.parametrize(
-    ("mode", "exact"), [(jax.jacfwd, False), pytest.param(jax.jacrev, True, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("mode", "exact"), [(jax.jacfwd, False), (jax.jacrev, True)])
 def test_the_solution_and_its_value_in_all_the_data(mode, exact):
     def solved(worth, total, cost, least):
         lower = jnp.append(jnp.full(3, 1e-6), least)

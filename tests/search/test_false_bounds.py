@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 import jaxsub as js
 from jaxsub import constraints, objectives
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.slow, pytest.mark.version_sensitive]
 
 VIOLATED = js.Status.VIOLATED_ASSUMPTION
 
@@ -46,9 +46,7 @@ def test_a_term_of_which_nothing_is_known_does_not_hide_a_refuted_one():
     assert result.refuted == ("dr_submodular",)
 
 
-@pytest.mark.parametrize(
-    ("n", "total"), [(50_000, 4900), pytest.param(10**6, 90_000, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("n", "total"), [(50_000, 4900), (10**6, 90_000)])
 def test_a_long_run_of_equal_terms_under_a_partition(n, total):
     limits = constraints.partition(np.zeros(n, int), [total, 1.0], upper=0.1)
     vertex, _ = limits.linear_maximize(np.ones(n))

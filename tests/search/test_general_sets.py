@@ -19,6 +19,7 @@ def powers(worth, x):
     return worth @ x**0.4
 
 
+@pytest.mark.slow
 def test_an_exact_spend_with_minimums_over_six_decades_of_prices():
     for seed in range(8):
         rng = np.random.default_rng(seed)

@@ -11,6 +11,7 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
 import jaxsub as js
+from tests.marks import exhaustive, slow
 
 C, O = js.constraints, js.objectives  # noqa: E741
 
@@ -147,20 +148,19 @@ def _anything(rng, top):
     return C.box(0, np.full(N, top)), lambda X: np.ones(len(X), bool)
 
 
+MORE = (_cut, _exactly, 1), (_diverse, _anything, 1), (_covering, _groups, 2), (_roots, _rows, 2)
 SMALL = [
-    (_facilities, _knapsack, 1),
-    pytest.param(_cut, _exactly, 1, marks=pytest.mark.slow),
-    pytest.param(_diverse, _anything, 1, marks=pytest.mark.slow),
-    pytest.param(_covering, _groups, 2, marks=pytest.mark.slow),
-    pytest.param(_roots, _rows, 2, marks=pytest.mark.slow),
+    (_facilities, _knapsack, 1, 50),
+    *(slow(*case, 5) for case in MORE),
+    *(exhaustive(*case, 50) for case in MORE),
 ]
 
 
-@pytest.mark.parametrize(("objective", "region", "top"), SMALL)
-def test_small_problems_against_brute_force(objective, region, top):
+@pytest.mark.parametrize(("objective", "region", "top", "count"), SMALL)
+def test_small_problems_against_brute_force(objective, region, top, count):
     X = np.array(list(itertools.product(range(top + 1), repeat=N)), float)
     optimal, greedy_optimal = [], []
-    for seed in range(50):
+    for seed in range(count):
         rng = np.random.default_rng(seed)
         (f, values), (limit, allows) = objective(rng), region(rng, top)
         best = values(X[allows(X)]).max()
@@ -174,7 +174,9 @@ def test_small_problems_against_brute_force(objective, region, top):
         assert best <= js.certify(f, limit, worst, integer=True).upper_bound
         optimal.append(values(x)[0] >= best * (1 - 1e-5))
         greedy_optimal.append(greedy.value >= best * (1 - 1e-5))
-    assert np.mean(optimal) >= 0.98 > np.mean(greedy_optimal)
+    assert optimal.count(False) <= 1
+    if count == 50:  # Greedy may well solve each of a few problems.
+        assert greedy_optimal.count(False) > 1
 
 
 @pytest.mark.slow
@@ -222,7 +224,7 @@ def least_total_distance(distances, p):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("p", [5, 10, 20, 33])
+@pytest.mark.parametrize("p", [10, *map(exhaustive, (5, 20, 33))])
 def test_p_median_within_a_hundredth_of_the_milp(p):
     for seed in range(2):
         distances = p_median(seed)

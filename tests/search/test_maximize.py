@@ -6,21 +6,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 from scipy import sparse
 
 import jaxsub as js
+from tests.marks import exhaustive
 from tests.solvers import small_problems as small
 
-COUNT = 400
+
+def evaluate(f, x):
+    return f(x)
 
 
-def of_kind(*kinds):
-    return np.repeat(np.isin(small.KINDS, kinds), COUNT)
+def of_kind(kind, count):
+    return np.repeat(np.equal(small.KINDS, kind), count)
+
+
+def each_mode(num_eager, num_traced):
+    """Solve some problems by eager calls, as users do, and many more in one traced program."""
+    eager = pytest.param(small.solve_each, num_eager, id="eager")
+    traced = pytest.param(small.solve_all, num_traced, id="traced", marks=pytest.mark.exhaustive)
+    return pytest.mark.parametrize(("solve_stack", "count"), [eager, traced])
 
 
 @pytest.mark.slow
-def test_under_rows_it_is_sound_and_no_worse_than_the_guaranteed_methods(dtype):
-    problems = small.draw_all(small.KINDS, COUNT, dtype)
+@each_mode(25, 400)
+def test_under_rows_it_is_sound_and_no_worse_than_the_guaranteed_methods(solve_stack, count, dtype):
+    problems = small.draw_all(small.KINDS, count, dtype)
 
     def solve(p):
         f, polytope = p.objective(), p.polytope()
@@ -28,29 +40,32 @@ def test_under_rows_it_is_sound_and_no_worse_than_the_guaranteed_methods(dtype):
             each(f, polytope) for each in (js.maximize, js.frank_wolfe, js.shrunken_frank_wolfe)
         ]
 
-    (results, plain, shrunken), optimum = small.solve_all(solve, problems), problems.optimum()
+    (results, plain, shrunken), optimum = solve_stack(solve, problems), problems.optimum()
     small.assert_sound(results, problems, optimum)
     best = results.value + small.noise_level(problems)
     rising = plain.status == js.Status.SUCCESS
-    assert rising[of_kind("monotone DR")].all()
-    assert (best >= np.where(rising, plain.value, shrunken.value))[of_kind("DR") | rising].all()
-    assert set(results.method[of_kind("monotone DR")]) == {"Frank-Wolfe, polished"}
+    assert rising[of_kind("monotone DR", count)].all()
+    assert (best >= np.where(rising, plain.value, shrunken.value))[
+        of_kind("DR", count) | rising
+    ].all()
+    assert set(results.method[of_kind("monotone DR", count)]) == {"Frank-Wolfe, polished"}
     gaps = (results.upper_bound - optimum) / problems.curvature()
-    assert gaps[of_kind("concave")].max() < np.finfo(dtype).eps ** (1 / 3)
+    assert gaps[of_kind("concave", count)].max() < np.finfo(dtype).eps ** (1 / 3)
 
 
 @pytest.mark.slow
-def test_on_a_box_it_is_sound_and_finds_the_optimum_of_five_variables(dtype):
-    problems = small.draw_all(small.KINDS, COUNT, dtype, n=5)
+@each_mode(25, 400)
+def test_on_a_box_it_is_sound_and_finds_the_optimum_of_five_variables(solve_stack, count, dtype):
+    problems = small.draw_all(small.KINDS, count, dtype, n=5)
 
     def solve(p):
         return [each(p.objective(), p.box()) for each in (js.maximize, js.double_greedy)]
 
-    (results, paper), optimum = small.solve_all(solve, problems), problems.optimum(rows=False)
+    (results, paper), optimum = solve_stack(solve, problems), problems.optimum(rows=False)
     small.assert_sound(results, problems, optimum)
     best = results.value + small.noise_level(problems)
     assert (best >= paper.value).all()
-    assert (best >= optimum)[of_kind("submodular")].mean() >= 0.98
+    assert (best >= optimum)[of_kind("submodular", count)].mean() >= 0.98
     # It tries no further bound once the gap is closed.
     closed = max(np.finfo(dtype).eps ** 0.5 / 4, 1e-8)
     enough = np.maximum(paper.upper_bound, results.value + closed * abs(best))
@@ -68,16 +83,19 @@ def test_on_a_box_it_is_sound_and_finds_the_optimum_of_five_variables(dtype):
     ],
 )
 @pytest.mark.slow
-def test_each_bound_alone_holds_at_poor_points_of_plain_functions(kind, assume, where, dtype):
+@each_mode(50, 2000)
+def test_each_bound_alone_holds_at_poor_points_of_plain_functions(
+    kind, assume, where, solve_stack, count, dtype
+):
     """A plain function has no majorant, which would hide a fault in the other bounds."""
-    problems = small.draw(kind, 2000, dtype)
+    problems = small.draw(kind, count, dtype)
 
     def certify(p):
         constraint, f = getattr(p, where)(), p.objective()
         x = constraint.project(p.lower + jnp.sin(1000 * p.h) * (p.upper - p.lower))
-        return js.certify(lambda x: f(x), constraint, x, assume=assume)
+        return js.certify(Partial(evaluate, f), constraint, x, assume=assume)
 
-    results = small.solve_all(certify, problems)
+    results = solve_stack(certify, problems)
     small.assert_sound(results, problems, problems.optimum(rows=where == "polytope"))
     assert np.isfinite(results.upper_bound).all()
 
@@ -103,7 +121,9 @@ def test_with_nothing_assumed_it_does_its_best_and_says_so():
         lambda x: jnp.sin(9 * x[0]) + x[0] + 0 * jax.scipy.special.i0e(x[0]),
         js.constraints.box(0, jnp.ones(1)),
     )
-    np.testing.assert_allclose(result.x, (2 * np.pi + np.arccos(-1 / 9)) / 9, atol=1e-7)
+    # Within this distance of the maximum, the value changes by less than its rounding error.
+    flat = (2 * np.finfo(np.float32).eps / 40) ** 0.5
+    np.testing.assert_allclose(result.x, (2 * np.pi + np.arccos(-1 / 9)) / 9, atol=flat)
     assert str(result).splitlines()[1:] == [
         "upper bound  inf",
         "proved       no share of the optimum",
@@ -155,14 +175,21 @@ def test_proves_the_optimum_of_budget_allocation_at_the_papers_size(dtype):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "best"), [("G1", 11624), ("G11", 564), ("G14", 3064), ("G48", 6000)]
+    ("name", "best", "proved"),
+    [
+        exhaustive("G1", 11624, 0.96),
+        ("G11", 564, 0.88),
+        ("G14", 3064, 0.955),
+        exhaustive("G48", 6000, 0.999),
+    ],
 )
 @pytest.mark.optimised
-def test_nearly_reaches_the_best_known_cuts(name, best, data_folder):
+def test_nearly_reaches_the_best_known_cuts(name, best, proved, data_folder):
     weights = js.datasets.read_graph(data_folder / "maxcut-gset" / f"{name}.txt").adjacency
     box = js.constraints.box(0, jnp.ones(weights.shape[0]))
     result = js.maximize(js.objectives.graph_cut(weights), box)
     assert 0.985 * best <= result.value <= best + 1e-6 <= result.upper_bound + 1e-6
+    assert result.proved_share >= proved
 
 
 @pytest.mark.slow

@@ -31,12 +31,14 @@ def test_a_set_is_called_by_the_name_of_its_factory(name, build):
     "f",
     [lambda x: np.log1p(x).sum(), lambda x: x[0] if x[0] > 1 else x[1], lambda x: x[x > 0].sum()],
 )
+@pytest.mark.version_sensitive
 def test_a_function_that_cannot_be_traced(f):
     for solver in js.maximize, js.frank_wolfe, js.double_greedy:
         with pytest.raises(ValueError, match=r"`f` must be traceable.*jax\.numpy.*jnp\.where"):
             solver(f, BOX)
 
 
+@pytest.mark.version_sensitive
 def test_a_curve_or_a_set_function_that_cannot_be_traced():
     with pytest.raises(ValueError, match="`phi` must be traceable"):
         js.objectives.separable(np.sqrt, [1, 1])

@@ -14,7 +14,8 @@ def powers(weights, exponent, x):
     return weights @ x**exponent
 
 
-@pytest.mark.parametrize("kind", ["budget", pytest.param("polytope", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", ["budget", "polytope"])
+@pytest.mark.slow
 def test_roots_with_prices_over_six_decades(kind):
     rng = np.random.default_rng(0)
     for exponent in np.linspace(0.2, 0.7, 11, dtype=np.float32):
@@ -34,7 +35,8 @@ def profit(units, x):
     return (5 * jnp.log1p(x / units) - x / units).sum()
 
 
-@pytest.mark.parametrize("assume", ["concave", pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("assume", ["concave", None])
+@pytest.mark.slow
 def test_a_box_that_is_far_too_wide(assume):
     for upper, units in (1e7, [1, 1]), (1e9, [1, 1]), (1e9, [1e-3, 1e7]):
         box = constraints.box(0, np.full(2, upper))
@@ -43,6 +45,7 @@ def test_a_box_that_is_far_too_wide(assume):
         assert assume is None or result.proved_share > 0.999
 
 
+@pytest.mark.slow
 def test_logarithms_that_are_infinite_at_the_lower_corner():
     limit = constraints.budget(2.0, np.full(4, 2.0))
     result = js.maximize(lambda x: jnp.arange(1.0, 5) @ jnp.log(x), limit, assume="concave")
@@ -50,6 +53,7 @@ def test_logarithms_that_are_infinite_at_the_lower_corner():
     assert 0 <= result.upper_bound - np.arange(1, 5) @ np.log([0.2, 0.4, 0.6, 0.8]) < 1e-3
 
 
+@pytest.mark.slow
 def test_an_exchange_drops_what_greedy_picked_first():
     f = objectives.facility_location([[3, 3, 3, 3], [5, 5, 0, 0], [0, 0, 5, 5]])
     result = js.maximize(f, constraints.budget(2.0, np.ones(3)))
@@ -80,6 +84,7 @@ def test_a_start_is_never_given_up_and_one_outside_the_set_is_pulled_inside():
         js.maximize(f, limit, start=[0, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_start_that_is_already_best_is_no_failure(monkeypatch):
     climb = _polish.climb
 

@@ -41,6 +41,7 @@ def test_traced_data_decide_the_proof_for_each_instance():
     assert np.isfinite(results.upper_bound).tolist() == [True, False] and results.assumed == ()
 
 
+@pytest.mark.slow
 def test_the_shape_of_a_curve_is_proved_if_its_code_shows_it():
     def opaque(u):
         return -jax.scipy.special.i0e(u)

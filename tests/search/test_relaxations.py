@@ -12,13 +12,14 @@ import jaxsub as js
 from experiments.gaps import peers
 from jaxsub import constraints, objectives
 from jaxsub.bounds import relaxations
+from tests.marks import slow
 
 
 def cube(n):
     return constraints.box(0, np.ones(n, np.float32))
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("form", [np.asarray, slow(sparse.csr_array)])
 def test_the_bound_on_a_cut_is_its_semidefinite_value(form):
     """For a ring of odd length, that is `n (1 + cos(pi / n)) / 2`."""
     ring = np.roll(np.eye(5), 1, axis=0)

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
+from tests.marks import float64
 
-@pytest.fixture(
-    params=[np.float32, pytest.param(np.float64, marks=pytest.mark.slow)],
-    ids=["float32", "float64"],
-)
+
+@pytest.fixture(params=[np.float32, float64(pytest.mark.exhaustive)])
 def dtype(request):
-    """Compiling takes most of the time, so the quick run keeps to the type that fails first."""
+    """Repeat a test in float64. The contract tests run every solver in float64 in each CI run."""
     return request.param

@@ -72,7 +72,7 @@ class Problems(NamedTuple):
 KINDS = ["monotone DR", "DR", "monotone submodular", "submodular", "concave", "any"]
 
 
-def draw(kind, count, dtype=np.float64, n=3, seed=0):
+def draw(kind, count, dtype=np.float32, n=3, seed=0):
     """Draw problems of one class, on shifted boxes, at scales from 0.01 to 100."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     lower = rng.choice([0, 0, -1, 0.5], (count, 1)) * rng.uniform(size=(count, n))
@@ -95,15 +95,24 @@ def draw(kind, count, dtype=np.float64, n=3, seed=0):
     return Problems(*(each.astype(dtype) for each in (*parts, lower, upper, A, b)))
 
 
-def draw_all(kinds, count, dtype=np.float64, n=3):
-    stacks = [draw(kind, count, dtype, n) for kind in kinds]
+def concatenate(stacks):
     return Problems(*map(np.concatenate, zip(*stacks, strict=True)))
 
 
+def draw_all(kinds, count, dtype=np.float32, n=3):
+    return concatenate([draw(kind, count, dtype, n) for kind in kinds])
+
+
 def solve_all(solver, problems):
-    """Return the stacked results of `solver(problem)`, as NumPy arrays."""
+    """Return the stacked results of `solver(problem)` from one traced program, as NumPy arrays."""
     mapped = jax.jit(functools.partial(jax.lax.map, solver))
     return jax.tree.map(np.asarray, mapped(jax.tree.map(jnp.asarray, problems)))
+
+
+def solve_each(solver, problems):
+    """Return what `solve_all` does, but from one eager call for each problem, as users solve."""
+    results = [solver(Problems(*data)) for data in zip(*problems, strict=True)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
 
 
 def noise_level(problems):

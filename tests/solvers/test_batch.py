@@ -15,6 +15,9 @@ from jax.tree_util import Partial
 
 import jaxsub as js
 from experiments.sharded_customers import solve_on_devices
+from tests.processes import user_environment
+
+pytestmark = pytest.mark.version_sensitive
 
 
 def solve(h, key):
@@ -94,7 +97,6 @@ WORKER = """
 import sys
 import jax
 
-jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
 address, rank, path = sys.argv[1:]
 jax.distributed.initialize(
@@ -108,13 +110,13 @@ np.save(path, js.solve_batch(solve, *stacks(), chunk_size=2).history)
 
 
 @pytest.mark.slow
-def test_two_processes_both_get_the_results_of_one_device(expected, tmp_path, pytestconfig):
+def test_two_processes_both_get_the_results_of_one_device(expected, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     paths = [tmp_path / f"{rank}.npy" for rank in range(2)]
     command = sys.executable, "-c", WORKER, address
     workers = [
-        subprocess.Popen([*command, str(rank), path], cwd=pytestconfig.rootpath)
+        subprocess.Popen([*command, str(rank), path], env=user_environment())
         for rank, path in enumerate(paths)
     ]
     try:
@@ -126,6 +128,8 @@ def test_two_processes_both_get_the_results_of_one_device(expected, tmp_path, py
         np.testing.assert_allclose(np.load(path), expected.history, rtol=1e-12)
 
 
+@pytest.mark.x64
+@pytest.mark.slow
 def test_customers_sharded_over_devices_give_the_answer_of_one_device():
     bids = js.datasets.bidding_log(0, num_keywords=12, num_customers=100, num_edges=300)
     chances, weights = bids.frequencies / (1 + bids.frequencies.max()), np.array([1.0, 2.0])

@@ -7,7 +7,7 @@ import pytest
 
 import jaxsub as js
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.slow]
 
 
 def test_a_jump_at_the_very_limit_of_a_row(dtype):
@@ -48,7 +48,7 @@ def awkward(weights, x):
     [
         js.frank_wolfe,
         js.shrunken_frank_wolfe,
-        pytest.param(js.two_phase, marks=pytest.mark.slow),
+        js.two_phase,
         lambda f, limit: js.certify(f, limit, [0, 0], assume=["concave", "dr_submodular"]),
     ],
     ids=["frank_wolfe", "shrunken", "two_phase", "certify"],
@@ -70,7 +70,6 @@ def test_a_fall_that_ends_at_the_top_corner_is_not_taken_for_a_rise():
         assert not f.properties(jnp.zeros(2), jnp.ones(2)).monotone
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("assume", ["concave", ["monotone", "dr_submodular"]])
 def test_maximize_gets_past_a_nan_gradient_on_a_face_and_reports_one_inside(assume):
     def roots(A, x):

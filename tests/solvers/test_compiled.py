@@ -12,9 +12,12 @@ import jaxsub as js
 from experiments.benchmark import compiling
 from jaxsub._jax.rehearsal import Program
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.version_sensitive]
 
 N = 1009
+counts_kernels = pytest.mark.skipif(
+    jax.__version_info__ < (0, 11), reason="the limits are those of the newer compiler"
+)
 
 
 def large_copies_in_loops(function, *arguments):
@@ -57,12 +60,16 @@ def objective(name, n):
         (js.dr_double_greedy, "cut", None),
     ],
 )
+@pytest.mark.slow
 def test_a_sweep_never_copies_a_whole_array(solver, name, order):
     problem = objective(name, N), js.constraints.box(0, jnp.ones(N))
     assert not large_copies_in_loops(lambda f, box: solver(f, box, order=order), *problem)
 
 
+@pytest.mark.x64
 def test_programs_do_not_grow_with_the_size_or_the_steps():
+    """In float32 a long sum is split into blocks, and their padding depends on the size."""
+
     def lengths(n):
         H, h, A, upper = js.datasets.monotone_quadratic(0, n=n, m=n // 2)
         f, polytope = js.objectives.quadratic(H, h), js.constraints.polytope(A, 1, upper)
@@ -86,6 +93,7 @@ def test_programs_do_not_grow_with_the_size_or_the_steps():
         ("certify", 1500),
     ],
 )
+@counts_kernels
 def test_the_number_of_kernels_does_not_creep_up(name, most, float32_only):
     assert 0.6 * most < compiling.count_kernels(compiling.calls(100)[name]) <= most
 
@@ -95,6 +103,7 @@ def test_the_number_of_kernels_does_not_creep_up(name, most, float32_only):
     ("name", "most_programs", "most"),
     [("frank_wolfe", 1, 175), ("maximize, on a polytope", 20, 700)],
 )
+@counts_kernels
 def test_nor_does_that_of_a_first_answer(name, most_programs, most, float32_only, monkeypatch):
     call, run, kernels = compiling.calls(100)[name], Program.__call__, {}
 

@@ -1,6 +1,5 @@
 """The rules that every solver obeys. A new solver joins by adding a row to `SOLVERS`."""
 
-import contextlib
 import functools
 import inspect
 from collections.abc import Callable
@@ -18,6 +17,8 @@ from scipy import optimize
 
 import jaxsub as js
 from jaxsub import solvers
+from tests.compilation import compilations
+from tests.marks import exhaustive, float64
 
 N, STEPS = 4, 5
 KEY = jax.random.key(3)
@@ -27,7 +28,7 @@ ROWS = [[1, 2, 0, 1], [1, 0, 1, 2]]
 START = np.array([0.25, 0.5, 0.375, 0.625], np.float32)
 
 
-def data(seed, dtype=np.float64):
+def data(seed, dtype=np.float32):
     """Return the data of a monotone DR quadratic."""
     rng = np.random.default_rng(seed)
     H = -rng.uniform(size=(N, N))
@@ -120,8 +121,25 @@ SOLVERS = {
     "certify": Case("budget", {"x": START}),
     "maximize": Case("box", {}),
 }
-QUICK = ["frank_wolfe", "double_greedy", "projected_ascent", "single_greedy", "random_search"]
-NAMES = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in SOLVERS]
+# These solvers have no certificate, so their bound is `inf`. All the others must prove one.
+WITHOUT_BOUND = {
+    "local_frank_wolfe",
+    "lazy_greedy",
+    "projected_ascent",
+    "stochastic_frank_wolfe",
+    "boosted_ascent",
+    "single_greedy",
+    "coordinate_ascent",
+    "annealed_ascent",
+    "random_search",
+    "random_cube",
+    "pipage_rounding",
+}
+QUICK = ["frank_wolfe", "double_greedy", "projected_ascent", "random_search"]
+NAMES = [
+    pytest.param(n, marks=pytest.mark.version_sensitive if n in QUICK else pytest.mark.slow)
+    for n in SOLVERS
+]
 
 
 def solve(name, H, h):
@@ -149,21 +167,17 @@ def optimum(where, dtype):
 
 
 def assert_same(ours, theirs):
-    chex.assert_trees_all_close(ours, theirs, rtol=1e-9, atol=1e-7, strict=True)
+    """Allow for rounding, since two programs may order the same operations differently."""
+    rounding = 64 * np.finfo(np.float32).eps
+    rtol, atol = (1e-9, 1e-7) if jax.config.jax_enable_x64 else (rounding, rounding)
+    chex.assert_trees_all_close(ours, theirs, rtol=rtol, atol=atol, strict=True)
 
 
-@contextlib.contextmanager
-def compilations():
-    events = []
-
-    def listen(event, *_, **__):
-        events.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+@pytest.fixture
+def batch_dtype(name):
+    """Use float64 for `maximize`, since float32 fixes an inner maximum only to about 3 digits."""
+    with jax.enable_x64(name == "maximize"):
+        yield np.float64 if name == "maximize" else np.float32
 
 
 def test_every_solver_is_under_contract():
@@ -179,12 +193,16 @@ def test_the_count_of_compilations_sees_one():
 
 @pytest.mark.parametrize("name", NAMES)
 class TestContract:
+    @pytest.mark.parametrize("dtype", [np.float32, float64(pytest.mark.slow)])
     def test_success_means_feasible_and_truly_valued(self, name, dtype):
         H, h = data(0, dtype)
         result, (f, constraint) = solve(name, H, h), SOLVERS[name].problem(H, h)
         assert result.status == js.Status.SUCCESS
         assert constraint.contains(result.x)
-        assert result.upper_bound >= optimum(SOLVERS[name].where, np.dtype(dtype))
+        if name in WITHOUT_BOUND:
+            assert result.upper_bound == np.inf
+        else:
+            assert optimum(SOLVERS[name].where, np.dtype(dtype)) <= result.upper_bound < np.inf
         floats = result.x, result.value, result.upper_bound, result.history
         assert {each.dtype for each in floats} == {np.dtype(dtype)}
         if not SOLVERS[name].noisy:
@@ -197,7 +215,7 @@ class TestContract:
                 solve(name, *data(seed))
         assert not events
 
-    def test_a_batch_equals_its_solo_runs_and_survives_a_nan(self, name):
+    def test_a_batch_equals_its_solo_runs_and_survives_a_nan(self, name, batch_dtype):
         """One program holds all of `jit`, `shard_map`, `vmap` and `grad`, to compile only once."""
 
         def solved(H, h):
@@ -209,7 +227,7 @@ class TestContract:
 
         mesh, split = Mesh(np.array(jax.devices()[:2]), ("batch",)), PartitionSpec("batch")
         sharded = jax.shard_map(jax.vmap(solved), mesh=mesh, in_specs=split, out_specs=split)
-        H, h = map(np.stack, zip(*map(data, range(4)), strict=True))
+        H, h = map(np.stack, zip(*(data(seed, batch_dtype) for seed in range(4)), strict=True))
         H[2, 0, 1] = np.nan
         gradients, results = jax.device_get(jax.jit(sharded)(H, h))
 
@@ -223,12 +241,11 @@ class TestContract:
                 batched = batched.replace(upper_bound=solo.upper_bound)
             assert_same(batched, solo)
             share = 1 / 3 if SOLVERS[name].where == "box" else 1
-            np.testing.assert_allclose(gradients[k], share * solo.x, atol=1e-7)
+            assert_same(gradients[k], share * np.asarray(solo.x))
 
     def test_lowers_for_accelerators_with_no_callback_or_float64(self, name):
-        with jax.enable_x64(False):
-            traced = jax.jit(functools.partial(solve, name)).trace(*data(0, np.float32))
-            text = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
+        traced = jax.jit(functools.partial(solve, name)).trace(*data(0))
+        text = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
         assert "callback" not in text
         assert "f64" not in text
 
@@ -254,7 +271,7 @@ class TestContract:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["frank_wolfe", "double_greedy", "projected_ascent"])
+@pytest.mark.parametrize("name", ["frank_wolfe", "double_greedy", exhaustive("projected_ascent")])
 def test_running_without_any_compilation_gives_the_same(name):
     compiled = solve(name, *data(0))
     with jax.disable_jit():

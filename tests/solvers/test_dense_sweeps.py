@@ -11,6 +11,8 @@ import jaxsub as js
 from jaxsub import sweep
 from jaxsub.solvers import bi_greedy, double_greedy, dr_double_greedy, single_greedy
 
+pytestmark = pytest.mark.version_sensitive
+
 
 def problem(n):
     rng = np.random.default_rng(n)
@@ -32,6 +34,7 @@ def in_numpy(H, h, lower, upper, order):
 
 
 @pytest.mark.parametrize("solver", [double_greedy, dr_double_greedy, single_greedy, bi_greedy])
+@pytest.mark.x64
 def test_a_block_step_equals_its_coordinates_in_turn(solver):
     H, h, rng = problem(14)
     f, box = js.objectives.quadratic(H, h), js.constraints.box(-rng.random(14), rng.random(14))
@@ -48,8 +51,9 @@ def test_a_block_step_equals_its_coordinates_in_turn(solver):
 
 
 @pytest.mark.parametrize(("n", "fuses"), [(403, False), (404, True)], ids=["in blocks", "singly"])
+@pytest.mark.x64
 def test_a_large_sweep_equals_numpy_on_any_box(n, fuses, monkeypatch):
-    monkeypatch.setattr(sweep, "fuses_small_loops", lambda: fuses)
+    monkeypatch.setattr("jaxsub.sweep._steps.fuses_small_loops", lambda: fuses)
     H, h, rng = problem(n)
     f, order = js.objectives.quadratic(H, h), rng.permutation(n)
     for lower, upper in (np.full(n, -0.5), np.full(n, 2.0)), (np.zeros(n), 1 + rng.random(n)):
@@ -69,6 +73,7 @@ def test_what_is_known_of_a_matrix_does_not_outlive_its_leaves():
     assert flipped.refuted == ("submodular",)
 
 
+@pytest.mark.x64
 def test_a_wider_box_type_gets_row_sums_of_its_own_precision():
     H, h = map(np.float32, problem(404)[:2])
     f, box = js.objectives.quadratic(H, h), js.constraints.box(0, np.ones(404))

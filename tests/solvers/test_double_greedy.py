@@ -9,6 +9,7 @@ from hypothesis import given
 from scipy import optimize, sparse
 
 import jaxsub as js
+from tests.marks import both_precisions
 from tests.solvers import small_problems
 
 seeds = st.integers(0, 2**32 - 1)
@@ -30,6 +31,8 @@ def algorithm_2(f, candidates, lower, upper, order):
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@both_precisions
+@pytest.mark.version_sensitive
 def test_equals_the_transcription_on_a_quadratic(form, dtype):
     rng, n = np.random.default_rng(0), 30
     H = -rng.uniform(size=(n, n)) * (rng.uniform(size=(n, n)) < 0.15)
@@ -81,6 +84,8 @@ def revenue_problem(n, products):
     [(40, 1, {"order": np.arange(40)[::-1]}), (260, 2, {"key": jax.random.key(0)})],
     ids=["node by node", "in packs"],
 )
+@pytest.mark.x64
+@pytest.mark.version_sensitive
 def test_equals_the_transcription_on_revenue(n, products, options):
     ours, f, candidates = revenue_problem(n, products)
     lower, upper = np.zeros(n * products), np.ones(n * products)
@@ -107,7 +112,9 @@ def test_a_plain_function_is_searched_for_jumps_and_second_summits():
         return jnp.where(x[0] == 0, 2, x[0]) + two_summits
 
     result = js.double_greedy(f, js.constraints.box(0, jnp.ones(2)))
-    np.testing.assert_allclose(result.x, [0, 0.777], atol=1e-7)
+    # Within this distance of the maximum, the value changes by less than its rounding error.
+    flat = (3.1 * np.finfo(np.float32).eps / 50) ** 0.5
+    np.testing.assert_allclose(result.x, [0, 0.777], atol=flat)
     assert result.status == js.Status.SUCCESS and 3.1 <= result.upper_bound < np.inf
 
 
@@ -125,8 +132,9 @@ def solve_coarsely(problem):
 
 
 @given(seeds, st.sampled_from([(solve_exactly, 0), (solve_coarsely, 1)]))
+@pytest.mark.x64
 def test_theorem_2_and_that_both_particles_improve(seed, search):
-    (solve, delta), problems = search, small_problems.draw("submodular", 1, seed=seed)
+    (solve, delta), problems = search, small_problems.draw("submodular", 1, np.float64, seed=seed)
     scale = 32 / (abs(np.diag(problems.H[0])) * (problems.upper - problems.lower) ** 2).max()
     problems = problems._replace(H=scale * problems.H, h=scale * problems.h)
     result, optimum = solve(jax.tree.map(lambda leaf: leaf[0], problems)), problems.optimum(False)

@@ -9,6 +9,7 @@ from hypothesis import given
 from scipy.optimize import linprog
 
 import jaxsub as js
+from tests.marks import both_precisions
 from tests.solvers import small_problems
 
 seeds = st.integers(0, 2**32 - 1)
@@ -28,6 +29,8 @@ def algorithm_1(H, h, A, b, lower, upper, sizes):
 
 
 @pytest.mark.parametrize("b", [1, 10])
+@both_precisions
+@pytest.mark.version_sensitive
 def test_equals_a_loop_over_highs_on_the_papers_quadratic(b, dtype):
     H, h, A, upper = js.datasets.monotone_quadratic(0)
     values, bound = algorithm_1(H, h, A, np.full(50, b), 0 * upper, upper, [0.02] * 50)
@@ -44,6 +47,7 @@ def test_equals_a_loop_over_highs_on_the_papers_quadratic(b, dtype):
     ("step_sizes", "expected"),
     [(0.3, [0.3] * 4), ([0.5, 0.1, 0.7, 0.2], [0.5, 0.1, 0.7, 0.2]), ([0.1] * 4, [0.1] * 4)],
 )
+@pytest.mark.x64
 def test_given_steps_from_a_lower_bound(step_sizes, expected):
     H, h, A, upper = js.datasets.monotone_quadratic(1, n=6, m=3)
     lower, b = np.linspace(-0.5, 0.3, 6), np.ones(3)
@@ -71,8 +75,9 @@ def solve_inexactly(problem, alpha, sizes):
 
 
 @given(seeds, st.sampled_from([1.0, 0.7, 0.3]), st.booleans())
+@pytest.mark.x64
 def test_theorem_1_and_corollary_1(seed, alpha, equal_steps):
-    problems = small_problems.draw("monotone DR", 1, seed=seed)
+    problems = small_problems.draw("monotone DR", 1, np.float64, seed=seed)
     sizes = np.full(40, 1 / 40) if equal_steps else np.random.default_rng(seed).dirichlet([1] * 40)
     result = solve_inexactly(jax.tree.map(lambda leaf: leaf[0], problems), alpha, sizes)
     optimum, start = problems.optimum()[0], problems.values(problems.lower)[0]
@@ -87,6 +92,7 @@ def second_differences(f, x, direction):
 
 
 @given(seeds, st.sampled_from([1, -1]))
+@pytest.mark.x64
 def test_proposition_4_dr_functions_are_concave_along_directions_of_one_sign(seed, sign):
     rng = np.random.default_rng(seed)
     factor, (x, direction) = rng.normal(size=(4, 4)), rng.uniform(0, 0.5, (2, 4))

@@ -7,16 +7,26 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax.tree_util import Partial
 from scipy import optimize
 
 import jaxsub as js
-from tests.solvers.small_problems import assert_sound, draw, draw_all, noise_level, solve_all
+from tests.marks import slow
+from tests.solvers.small_problems import (
+    Problems,
+    assert_sound,
+    concatenate,
+    draw,
+    draw_all,
+    noise_level,
+    solve_all,
+)
 
 COUNT, KEY = 1000, jax.random.key(0)
 
 
 def test_the_brute_force_is_never_beaten_by_slsqp_and_often_matched():
-    problems = draw("any", 40)
+    problems = draw("any", 40, np.float64)
     gaps = []
     for (H, h, c, lower, upper, A, b), best in zip(
         zip(*problems, strict=True), problems.optimum(), strict=True
@@ -34,12 +44,56 @@ def test_the_brute_force_is_never_beaten_by_slsqp_and_often_matched():
     assert np.median(gaps) < 1e-7
 
 
+def saturating(count, dtype):
+    """Draw problems whose optimum spreads a budget of 1 over three nearly equal concave terms."""
+    slopes = np.random.default_rng(0).uniform(1.001, 1.02, (count, 3))
+    parts = -np.eye(3), slopes[0], 0, np.zeros(3), np.ones(3), [[1, 1, 1], [0, 0, 0]], [1, 1]
+    stacks = (np.broadcast_to(part, (count, *np.shape(part))).astype(dtype) for part in parts)
+    return Problems(*stacks)._replace(h=slopes.astype(dtype))
+
+
 def test_frank_wolfe(dtype):
-    problems = draw("monotone DR", COUNT, dtype)
+    """A single step meets the ratio on random problems, but not on the saturating ones."""
+    hard = saturating(20, dtype)
+    one_step = hard.values(np.eye(3)[hard.h.argmax(axis=1)])
+    assert (one_step < (1 - 1 / np.e) * hard.optimum()).all()
+
+    problems = concatenate([draw("monotone DR", COUNT, dtype), hard])
     results = solve_all(lambda p: js.frank_wolfe(p.objective(), p.polytope()), problems)
     optimum, start = problems.optimum(), problems.values(problems.lower)
     assert_sound(results, problems, optimum)
     assert (results.value - start >= (1 - 1 / np.e) * (optimum - start)).all()
+
+
+def baited(bait, steepness, x):
+    """A non-negative DR function whose optimum under a budget of 1 is at least f(1, 0) = 1.
+
+    The second item starts steeper, but is worth only `bait`, and blocks the first item.
+    """
+    blocked = x[0] * (1 - (1 + bait) * x[1])
+    return blocked + bait * (1 - (1 - x[1]) ** steepness) + 0.01 * x[1]
+
+
+@pytest.mark.parametrize(
+    ("solver", "ratio"),
+    [(js.shrunken_frank_wolfe, 1 / np.e), (js.two_phase, 1 / 4), slow(js.aided_frank_wolfe, 0.385)],
+)
+def test_the_ratio_holds_where_the_first_direction_leads_to_a_poor_local_maximum(solver, ratio):
+    limit = js.constraints.budget(1, np.ones(2))
+    for bait, steepness in np.float32([(0.05, 40), (0.1, 20), (0.2, 8)]):
+        f = Partial(baited, bait, steepness)
+        assert bait * steepness > 1  # So the first direction is the second item.
+        assert max(f(np.array([0, length])) for length in np.linspace(0, 1, 11)) < ratio
+        result = solver(f, limit).raise_on_failure()
+        assert ratio <= result.value and 1 <= result.upper_bound < np.inf
+
+
+def test_shrunken_steps_cover_a_fixed_fraction_of_the_remaining_range():
+    """The proof of the ratio rests on this. Plain Frank-Wolfe steps would reach 1."""
+    f = Partial(baited, np.float32(0), np.float32(2))
+    result = js.shrunken_frank_wolfe(f, js.constraints.budget(1, np.ones(2)))
+    expected = 1 - 0.98 ** np.arange(51)
+    np.testing.assert_allclose(result.history, expected, atol=50 * np.finfo(np.float32).eps)
 
 
 @pytest.mark.parametrize(
@@ -47,9 +101,10 @@ def test_frank_wolfe(dtype):
     [
         (js.shrunken_frank_wolfe, 1 / np.e),
         (js.two_phase, 1 / 4),
-        pytest.param(js.aided_frank_wolfe, 0.385, marks=pytest.mark.slow),
+        (js.aided_frank_wolfe, 0.385),
     ],
 )
+@pytest.mark.slow
 def test_non_monotone_dr_under_rows(solver, ratio, dtype):
     problems = draw_all(["DR", "monotone DR"], COUNT, dtype)
     results = solve_all(lambda p: solver(p.objective(), p.polytope()), problems)
@@ -60,9 +115,7 @@ def test_non_monotone_dr_under_rows(solver, ratio, dtype):
 
 @pytest.mark.slow
 def test_aided_frank_wolfe_escapes_a_summit_on_which_the_local_search_is_stuck():
-    def f(x):  # The second item starts steeper, but is worth little and blocks the first.
-        return x[0] * (1 - 1.1 * x[1]) + 0.1 * (1 - (1 - x[1]) ** 20) + 0.01 * x[1]
-
+    f = Partial(baited, np.float32(0.1), np.float32(20))
     limit = js.constraints.budget(1, jnp.ones(2))
     result = js.aided_frank_wolfe(f, limit).raise_on_failure()
     assert f(js.solvers.aided_frank_wolfe.init(f, limit).summit) < 0.385 <= result.value
@@ -87,6 +140,7 @@ def test_general_frank_wolfe_starts_low_where_a_local_search_from_a_vertex_is_st
     assert result.history[0] < ratio <= result.value and 1 <= result.upper_bound < np.inf
 
 
+@pytest.mark.slow
 def test_a_stationary_point_has_half_the_optimum_of_a_monotone_dr_function():
     problems = draw("monotone DR", COUNT)
     results = solve_all(lambda p: js.local_frank_wolfe(p.objective(), p.polytope()), problems)
@@ -112,6 +166,8 @@ def test_sweeps_of_a_box(solver, kind, ratio, dtype):
     assert (results.value >= promised - noise_level(problems)).all()
 
 
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_bi_greedy_expects_half(dtype):
     problems, keys = draw("submodular", COUNT, dtype), jax.random.split(KEY, 200)
 
@@ -132,6 +188,7 @@ def test_bi_greedy_draws_with_chances_in_proportion_to_the_gains():
     np.testing.assert_allclose(draws.mean(), 3 / 4, atol=0.03)
 
 
+@pytest.mark.slow
 def test_coordinate_ascent_and_annealing_end_where_no_coordinate_can_improve():
     problems = draw("any", 300)
 
@@ -164,12 +221,14 @@ def test_budget_greedy(dtype):
     assert (results.value >= (np.e - 1) / (2 * np.e - 1) * optimum).all()
 
 
+@pytest.mark.slow
 def test_budget_greedy_bounds_coverage_and_is_not_lured_by_a_cheap_crumb():
     rng = np.random.default_rng(0)
     thresholds = np.where(rng.random((300, 3, 5)) < 0.6, rng.random((300, 3, 5)), np.inf)
-    credits = rng.random((300, 5))
-    thresholds[0], credits[0] = np.inf, [0.1, 1, 0, 0, 0]
+    credits = rng.integers(1, 1024, (300, 5)) / 1024  # Their sums are exact in float32.
+    thresholds[0], credits[0] = np.inf, [0.125, 1, 0, 0, 0]
     thresholds[0, 0, 0], thresholds[0, 1, 1] = 0.01, 1.0
+    thresholds = thresholds.astype(np.float32).astype(float)
     limit = js.constraints.budget(1, np.ones(3))
     results = solve_all(
         lambda p: js.budget_greedy(js.objectives.coverage(*p), limit), (thresholds, credits)
@@ -177,7 +236,7 @@ def test_budget_greedy_bounds_coverage_and_is_not_lured_by_a_cheap_crumb():
     for k, (levels, worth) in enumerate(zip(thresholds, credits, strict=True)):
         points = np.array(list(itertools.product(*np.pad(levels, ((0, 0), (1, 0))))))
         covered = (points[points.sum(axis=1) <= 1, :, None] >= levels).any(axis=1)
-        assert results.value[k] - 1e-12 <= (covered @ worth).max() <= results.upper_bound[k]
+        assert results.value[k] <= (covered @ worth).max() <= results.upper_bound[k]
     assert results.value[0] == 1
 
 
@@ -189,6 +248,8 @@ def test_budget_greedy_bounds_coverage_and_is_not_lured_by_a_cheap_crumb():
     ],
     ids=["stochastic_frank_wolfe", "boosted_ascent"],
 )
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_noisy_gradients(solver):
     """Two of 20 channels reach far more people than the rest, and the budget buys two."""
     rng, count, n = np.random.default_rng(0), 100, 20
@@ -213,7 +274,13 @@ def test_noisy_gradients(solver):
     results = solve_all(lambda each: solve(*each), (trust, np.tile(reach, (2, 1))))
     informed = shares(jax.tree.map(lambda leaf: leaf[:count], results))
     blind = shares(jax.tree.map(lambda leaf: leaf[count:], results))
-    assert blind.mean() < 1 - 1 / np.e < informed.mean() <= informed.max() <= 1 + 1e-9
+    assert (
+        blind.mean()
+        < 1 - 1 / np.e
+        < informed.mean()
+        <= informed.max()
+        <= 1 + n * np.finfo(np.float32).eps
+    )
 
 
 def test_averaging_rescues_frank_wolfe_from_rare_large_gradients():
@@ -225,6 +292,7 @@ def test_averaging_rescues_frank_wolfe_from_rare_large_gradients():
     )
 
 
+@pytest.mark.slow
 def test_pipage_rounding_keeps_marginals_limits_and_the_expected_value(dtype):
     rng = np.random.default_rng(0)
     weights = rng.random((7, 7)).astype(dtype)

@@ -1,6 +1,7 @@
 """Meshes with explicit axes, which `jax.make_mesh` gives by default: answers as on one device."""
 
 import contextlib
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax.tree_util import Partial
 
 import jaxsub as js
 from experiments.sharded_customers import solve_on_devices
+from tests.marks import exhaustive, slow
 from tests.solvers.test_contract import SOLVERS, data
 
 C, O = js.constraints, js.objectives  # noqa: E741
@@ -23,7 +25,6 @@ WAYS = {
     "set_mesh": (True, False),
     "set_mesh and jit": (True, True),
 }
-each_way = pytest.mark.parametrize("way", WAYS)
 
 
 def shard(array, *axes):
@@ -42,7 +43,9 @@ def assert_as_on_one_device(way, solve, *sharded):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*SOLVERS, "maximize on a box", "maximize on a polytope"])
+@pytest.mark.parametrize(
+    "name", [*SOLVERS, exhaustive("maximize on a box"), "maximize on a polytope"]
+)
 def test_every_solver_maps_over_a_sharded_stack(name):
     case = SOLVERS.get(name) or SOLVERS["double_greedy"]._replace(where=name.split()[-1])
 
@@ -88,13 +91,17 @@ FACTORIES = {
 }
 
 
-@each_way
+def factory_case(name, way):
+    if name == "budget":
+        return pytest.param(
+            name, way, marks=[pytest.mark.version_sensitive, *[pytest.mark.slow] * ("jit" in way)]
+        )
+    # The other factories are only traced in the other ways, and `jit` does not change their trace.
+    return exhaustive(name, way) if "jit" in way else slow(name, way)
+
+
 @pytest.mark.parametrize(
-    "name",
-    [
-        name if name in ("budget", "closure") else pytest.param(name, marks=pytest.mark.slow)
-        for name in FACTORIES
-    ],
+    ("name", "way"), [factory_case(name, way) for name in FACTORIES for way in WAYS]
 )
 def test_factories_take_the_rows_of_a_sharded_stack(name, way):
     solve = jax.vmap(lambda v: js.frank_wolfe(*FACTORIES[name](v), num_steps=3))
@@ -119,16 +126,24 @@ CUSTOMERS = {
 }
 
 
-@each_way
-@pytest.mark.parametrize("name", CUSTOMERS)
-@pytest.mark.parametrize(
-    "solver", [js.frank_wolfe, pytest.param(js.maximize, marks=pytest.mark.exhaustive)]
-)
-@pytest.mark.slow
-def test_customers_sharded_over_devices(solver, name, way):
-    if (name, way) == ("closure", "plain"):
-        pytest.skip("JAX's own `jit` asks for `set_mesh` when only a closure holds sharded data")
+def customer_case(solver, name, way):
+    if solver is js.frank_wolfe:
+        always = name == "Partial" or way == "set_mesh"
+    else:
+        always = (name, way) == ("Partial", "set_mesh")
+    return (slow if always else exhaustive)(solver, name, way)
 
+
+@pytest.mark.parametrize(
+    ("solver", "name", "way"),
+    [
+        customer_case(solver, name, way)
+        for solver, name, way in itertools.product([js.frank_wolfe, js.maximize], CUSTOMERS, WAYS)
+        # JAX's own `jit` asks for `set_mesh` when only a closure holds sharded data.
+        if (name, way) != ("closure", "plain")
+    ],
+)
+def test_customers_sharded_over_devices(solver, name, way):
     def solve(reach, worth):
         return solver(CUSTOMERS[name](reach, worth), unit_budget())
 
@@ -139,6 +154,9 @@ def test_customers_sharded_over_devices(solver, name, way):
 
 
 @pytest.mark.parametrize("sets_mesh", [False, True])
+@pytest.mark.x64
+@pytest.mark.slow
+@pytest.mark.version_sensitive
 def test_customers_under_shard_map(sets_mesh):
     bids = js.datasets.bidding_log(0, num_keywords=3, num_customers=20, num_edges=40)
     chances, weights = bids.frequencies / (1 + bids.frequencies.max()), np.ones(1)
@@ -149,6 +167,8 @@ def test_customers_under_shard_map(sets_mesh):
     np.testing.assert_allclose(result.history, expected.history, rtol=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.version_sensitive
 def test_a_function_may_name_the_explicit_axes():
     def f(reach, worth, x):
         return jnp.dot(worth, jnp.log1p(reach @ x), out_sharding=PartitionSpec())
@@ -159,6 +179,7 @@ def test_a_function_may_name_the_explicit_axes():
     np.testing.assert_allclose(result.history, expected.history, rtol=1e-5)
 
 
+@pytest.mark.version_sensitive
 def test_the_value_has_its_gradient_in_sharded_data():
     def value(worth):
         result = js.frank_wolfe(Partial(sales, shard(REACH), worth), unit_budget())

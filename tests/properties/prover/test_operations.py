@@ -15,6 +15,8 @@ from jaxsub._jax.interpreter import equations
 from jaxsub.properties.prover import derive
 from jaxsub.properties.prover._operations import OPERATIONS
 
+pytestmark = pytest.mark.version_sensitive
+
 X = np.array([0.3, 1.7, 0.9, 2.2, 0.6, 1.1])
 A = np.random.default_rng(0).normal(size=(4, 6)) * (np.arange(24).reshape(4, 6) % 5 < 3)
 T = np.random.default_rng(1).normal(size=(3, 2, 2))

@@ -11,6 +11,8 @@ import pytest
 from jaxsub.properties.prover import derive, explain
 from tests.properties.prover import formulas
 
+pytestmark = pytest.mark.version_sensitive
+
 LINES = Path(__file__).with_name("rules.txt").read_text().splitlines()
 ROWS = [line.split(maxsplit=3) for line in LINES if line and not line.startswith("#")]
 

@@ -8,6 +8,7 @@ from jax.experimental import sparse
 
 from experiments.proofs import expressions, literature, search
 from jaxsub.properties.prover import derive
+from tests.marks import exhaustive
 
 pytestmark = pytest.mark.usefixtures("float32_only")
 
@@ -69,11 +70,18 @@ def test_only_concrete_boxes_are_subdivided():
     assert not jax.jit(prove)(uppers[0]).monotone
 
 
-QUICK = ["budget allocation", "D-optimal design", "mean and variance", "facility location"]
-NAMES = [pytest.param(k, marks=() if k in QUICK else pytest.mark.slow) for k in literature.cases()]
+QUICK = [
+    "budget allocation",
+    "D-optimal design",
+    "mean and variance",
+    "facility location",
+    "Cournot revenue",
+]
+NAMES = [name if name in QUICK else exhaustive(name) for name in literature.cases()]
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.version_sensitive
 def test_a_traced_box_gives_the_same_verdict(name):
     case = literature.cases()[name]
     box = [np.full(literature.SIZE, end, np.float32) for end in (case.lower, case.upper)]
@@ -85,8 +93,7 @@ def test_a_traced_box_gives_the_same_verdict(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(60))
-@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", [*range(5), *map(exhaustive, range(5, 60))])
 def test_no_random_expression_has_a_false_proof_with_traced_data(seed):
     expression = expressions.draw(seed)
 
