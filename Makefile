@@ -2,6 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN := $(VENV)/bin/python -m
+# Each worker takes a run of neighbouring tests, which share their compiled programs.
+PYTEST := $(RUN) pytest -n auto --maxprocesses 4 --dist worksteal
+# Installing is quicker if Python compiles only the modules that it imports, and keeps the result.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: figures test test-slow test-all lint bench study hunt proofs docs gallery
 
@@ -9,13 +13,13 @@ figures: $(VENV)/has-repro
 	$(RUN) paper_repro $(ARGS)
 
 test: $(VENV)/has-repro $(VENV)/has-dev
-	$(RUN) pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: $(VENV)/has-repro $(VENV)/has-dev $(VENV)/has-bench
-	$(RUN) pytest -n auto --maxprocesses 4 --dist loadfile -m "slow and not exhaustive" $(ARGS)
+	$(PYTEST) -m "slow and not exhaustive" $(ARGS)
 
 test-all: $(VENV)/has-repro $(VENV)/has-dev $(VENV)/has-bench
-	$(RUN) pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/has-repro $(VENV)/has-dev
 	$(RUN) ruff check .
@@ -43,7 +47,7 @@ gallery: $(VENV)/has-repro
 	done
 
 $(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(RUN) pip install --quiet --editable ".[$*]"
+	$(RUN) pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
 $(VENV)/pyvenv.cfg:
