@@ -33,6 +33,8 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
     """Add the implied markers. Run the optimised tests last, since switching drops all programs."""
     commit = config.getoption("rotate")
     for item in items:
+        if item.nodeid.startswith("jaxsub/solvers/"):  # Each of these examples compiles a solver.
+            item.add_marker("slow")
         if item.get_closest_marker("exhaustive"):
             item.add_marker("slow")
             if commit and rotation.is_due(item.nodeid, commit):

@@ -47,6 +47,7 @@ def logistic(weights, half, steepness, x):
 
 
 @pytest.mark.parametrize("curves", [hill, logistic])
+@pytest.mark.slow
 def test_one_s_shaped_curve_among_concave_ones(curves):
     rng, cube = np.random.default_rng(0), box(0.0, np.ones(8, np.float32))
     for _ in range(20):

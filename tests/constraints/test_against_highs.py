@@ -12,6 +12,8 @@ from tests.constraints.problems import HARSH, NUM_CALLS, ORDINARY
 from tests.constraints.reference import Reference, judge_projection, judge_vertex
 from tests.marks import exhaustive, slow
 
+pytestmark = pytest.mark.optimised
+
 KINDS = {
     "box": problems.box(12),
     "budget": problems.budget(12),
@@ -25,17 +27,14 @@ KINDS = {
     "large sparse": problems.sparse(170, 400, per_column=3),
 }
 # Each kind of set compiles one program for each float type, which the tests below share.
-SMALL = ["budget", "partition", "allocation", "dense", "sparse"]
-LONG = pytest.mark.slow, pytest.mark.optimised
+SMALL = ["budget", slow("partition"), slow("allocation"), "dense", slow("sparse")]
 SWEEPS = [
-    *((name, 3, np.float32) for name in SMALL),
-    *(slow(name, 3, np.float32) for name in ("box", "tall dense")),
-    *(pytest.param(name, 1, np.float32, marks=LONG) for name in KINDS if "large" in name),
-    *(slow(name, 3, np.float64) for name in ("budget", "dense", "sparse")),
+    *((name, 3, np.float32) for name in ("budget", "dense")),
+    *(slow(name, 3, np.float32) for name in ("box", "partition", "allocation", "sparse")),
+    *(slow(name, 1, np.float32) for name in KINDS if "large" in name),
+    *(slow(name, 3, np.float64) for name in ("budget", "dense")),
     *(
-        pytest.param(
-            name, 2 if "large" in name else 30, dtype, marks=[*LONG, pytest.mark.exhaustive]
-        )
+        exhaustive(name, 2 if "large" in name else 30, dtype)
         for name in KINDS
         for dtype in (np.float32, np.float64)
     ),
@@ -161,7 +160,8 @@ def test_a_call_that_is_not_finite_is_flagged_and_spares_later_calls(name, bad):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["budget", exhaustive("partition"), exhaustive("allocation"), "dense", "sparse"]
+    "name",
+    ["budget", exhaustive("partition"), exhaustive("allocation"), "dense", exhaustive("sparse")],
 )
 def test_a_batch_built_under_vmap_equals_solo_runs_despite_a_nan(name):
     kind, rng = KINDS[name], np.random.default_rng(0)
@@ -178,7 +178,6 @@ def test_a_batch_built_under_vmap_equals_solo_runs_despite_a_nan(name):
 
 @pytest.mark.parametrize("count", [6, exhaustive(200)])
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_degenerate_zero_one_programs_converge_in_float32(count):
     shape, ones = (60, 200), np.ones(200, np.float32)
     solve = jax.jit(lambda A: js.constraints.polytope(A, 1, 1).linear_maximize(ones)[0])
@@ -193,7 +192,6 @@ def test_degenerate_zero_one_programs_converge_in_float32(count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, exhaustive(np.float64)])
-@pytest.mark.optimised
 def test_hundreds_of_warm_starts_do_not_drift(dtype):
     rng = np.random.default_rng(0)
     problem = problems.generate(KINDS["large dense"], "uniform", rng, dtype)

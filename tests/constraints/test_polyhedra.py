@@ -12,7 +12,9 @@ from jax.experimental.sparse import BCOO
 from scipy import optimize, sparse
 
 import jaxsub as js
-from tests.marks import slow
+from tests.marks import exhaustive, slow
+
+pytestmark = pytest.mark.optimised
 
 C = js.constraints
 NUM_CALLS = 3
@@ -177,18 +179,15 @@ def check(name, family, seed, dtype):
     return vertices.converged, nearest.converged
 
 
-LONG = pytest.mark.slow, pytest.mark.optimised
 SWEEPS = [
     ("budget", 3, np.float32),
-    ("dense", 3, np.float32),
+    slow("dense", 3, np.float32),
     slow("dense", 3, np.float64),
     slow("partition", 40, np.float32),
     slow("sparse", 3, np.float32),
-    pytest.param("large", 1, np.float32, marks=LONG),
+    slow("large", 1, np.float32),
     *(
-        pytest.param(
-            name, 4 if name == "large" else 40, dtype, marks=[*LONG, pytest.mark.exhaustive]
-        )
+        exhaustive(name, 4 if name == "large" else 40, dtype)
         for name in KINDS
         for dtype in (np.float32, np.float64)
         if (name, dtype) != ("partition", np.float32)
@@ -209,6 +208,7 @@ def test_against_highs(name, count, dtype):
     assert count < 40 or num_empty > 0
 
 
+@pytest.mark.slow
 def test_an_empty_set_names_its_cause():
     with pytest.raises(ValueError, match="satisfies row 1 of `A` and row 0 of `A_eq`"):
         C.polyhedron(0, 1, A=[[0, 0, 1], [1, 1, 0]], b=[0.5, 0.5], A_eq=[[1, 1, 0]], b_eq=1)
@@ -224,6 +224,7 @@ def test_an_empty_set_names_its_cause():
         C.polyhedron(0, np.ones(3), A=[[1, 1]], b=1)
 
 
+@pytest.mark.slow
 def test_rows_bound_what_has_no_upper_limit_and_an_infinite_row_is_ignored():
     chain = C.polyhedron(
         0, np.inf, A=[[1, -2, 0], [1, 1, 1]], b=[0, np.inf], A_eq=[[0, 1, 1]], b_eq=3
@@ -239,7 +240,6 @@ def test_a_wide_box_does_not_loosen_the_rows(float32_only):
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_a_large_sparse_assignment_stays_sparse(float32_only):
     k, rng = 120, np.random.default_rng(0)
     ones, eye = np.ones((1, k)), sparse.eye_array(k)

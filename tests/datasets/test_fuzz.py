@@ -71,6 +71,7 @@ def saved_graphs(draw):
 
 @settings(max_examples=200)
 @given(saved_graphs())
+@pytest.mark.slow
 def test_any_form_reads_back_equal(path, saved):
     rows, data = saved
     path.write_bytes(data)

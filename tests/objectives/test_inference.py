@@ -87,6 +87,7 @@ def test_maximize_proves_the_best_design(units, ridge):
     assert best <= result.upper_bound and result.proved_share > 0.9999 and result.assumed == ()
 
 
+@pytest.mark.slow
 def test_a_design_is_proved_even_if_the_prior_outweighs_the_data():
     A = np.float32(1e-3 * np.random.default_rng(0).normal(size=(40, 6)))
     longest = np.square(A).sum(axis=1).argsort().argsort() >= 32

@@ -16,6 +16,8 @@ PUBLISHED = results.published()
 
 
 @pytest.mark.x64
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_3a_starts_at_the_corners_and_is_seeded():
     panel = panels.compute("3a", Run(seed=3))
     H, _, c, upper = js.datasets.nonmonotone_quadratic(*Run(3).seeds("non-monotone quadratic"))

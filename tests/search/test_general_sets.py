@@ -38,6 +38,7 @@ def test_an_exact_spend_with_minimums_over_six_decades_of_prices():
         assert 0.9999 * best <= result.value and best <= result.upper_bound <= 1.002 * best
 
 
+@pytest.mark.slow
 def test_an_exact_total_is_spent_even_at_a_loss():
     f, plan = O.quadratic(-np.eye(3), [-1, -2, -5]), C.budget(2, np.full(3, 3), exact=True)
     result = js.maximize(f, plan).raise_on_failure()

@@ -143,6 +143,7 @@ def test_with_nothing_assumed_it_does_its_best_and_says_so():
         (js.objectives.quadratic([[0, 1], [1, 0]], [0, 0]), "submodular"),
     ],
 )
+@pytest.mark.slow
 def test_an_assumption_that_is_seen_to_fail_proves_nothing(f, assume):
     result = js.certify(f, js.constraints.box(0, jnp.ones(2)), [0.5, 0.5], assume=assume)
     assert (result.status, result.upper_bound) == (js.Status.VIOLATED_ASSUMPTION, np.inf)

@@ -62,6 +62,7 @@ def test_a_curve_or_a_set_function_that_cannot_be_traced():
         (js.double_greedy, lambda x: jnp.log(1 - x[1]), r"value of f is -inf at x = \[1\., 1\.\]"),
     ],
 )
+@pytest.mark.slow
 def test_what_was_not_finite_and_where(solver, f, cause):
     result = solver(f, BOX)
     with pytest.raises(RuntimeError, match=f"NON_FINITE.*{cause}"):

@@ -72,6 +72,7 @@ def test_a_kernel_of_low_rank():
         assert result.upper_bound >= optimum
 
 
+@pytest.mark.slow
 def test_a_start_is_never_given_up_and_one_outside_the_set_is_pulled_inside():
     def needle(x):
         return x.sum() + jnp.where(abs(x - jnp.array([0.123, 0.456])).max() < 1e-4, 5.0, 0)

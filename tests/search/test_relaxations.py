@@ -12,14 +12,14 @@ import jaxsub as js
 from experiments.gaps import peers
 from jaxsub import constraints, objectives
 from jaxsub.bounds import relaxations
-from tests.marks import slow
 
 
 def cube(n):
     return constraints.box(0, np.ones(n, np.float32))
 
 
-@pytest.mark.parametrize("form", [np.asarray, slow(sparse.csr_array)])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.slow
 def test_the_bound_on_a_cut_is_its_semidefinite_value(form):
     """For a ring of odd length, that is `n (1 + cos(pi / n)) / 2`."""
     ring = np.roll(np.eye(5), 1, axis=0)
@@ -48,6 +48,7 @@ OFFERS = {
 
 
 @pytest.mark.parametrize("name", OFFERS)
+@pytest.mark.slow
 def test_every_table_of_the_iteration_is_above_the_objective(name):
     rng, n = np.random.default_rng(0), 5
     f, lower, upper = OFFERS[name](rng, n), jnp.array([0, 0, 0, 0, 0.25]), jnp.ones(n)

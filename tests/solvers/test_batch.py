@@ -54,6 +54,7 @@ def test_chunks_and_devices_that_do_not_divide_the_batch(num_devices, vectorize,
 
 @pytest.mark.parametrize("axis_type", [AxisType.Explicit, AxisType.Auto])
 @pytest.mark.parametrize("vectorize", [False, True])
+@pytest.mark.slow
 def test_inside_set_mesh(axis_type, vectorize, expected):
     mesh = jax.make_mesh((1, 2), ("a", "b"), (axis_type,) * 2, devices=jax.devices()[1:])
     with jax.set_mesh(mesh):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxsub as js
-from jaxsub import sweep
 from jaxsub.solvers import bi_greedy, double_greedy, dr_double_greedy, single_greedy
+from jaxsub.sweep._steps import Block
 
 pytestmark = pytest.mark.version_sensitive
 
@@ -41,7 +41,7 @@ def test_a_block_step_equals_its_coordinates_in_turn(solver):
     start = solver.init(f, box, *[jax.random.key(0)] * (solver is bi_greedy))
     order, step = rng.permutation(14), functools.partial(solver.step, f, box)
     narrow, infos = jax.lax.scan(step, start, order)
-    wide, info = jax.jit(step)(start, sweep.Block(np.append(order, [14, 14])))
+    wide, info = jax.jit(step)(start, Block(np.append(order, [14, 14])))
     for name in "points", "values", "caches":
         np.testing.assert_allclose(getattr(wide, name), getattr(narrow, name), atol=1e-12)
     np.testing.assert_allclose(
@@ -52,6 +52,7 @@ def test_a_block_step_equals_its_coordinates_in_turn(solver):
 
 @pytest.mark.parametrize(("n", "fuses"), [(403, False), (404, True)], ids=["in blocks", "singly"])
 @pytest.mark.x64
+@pytest.mark.slow
 def test_a_large_sweep_equals_numpy_on_any_box(n, fuses, monkeypatch):
     monkeypatch.setattr("jaxsub.sweep._steps.fuses_small_loops", lambda: fuses)
     H, h, rng = problem(n)

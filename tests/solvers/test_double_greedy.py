@@ -86,6 +86,7 @@ def revenue_problem(n, products):
 )
 @pytest.mark.x64
 @pytest.mark.version_sensitive
+@pytest.mark.slow
 def test_equals_the_transcription_on_revenue(n, products, options):
     ours, f, candidates = revenue_problem(n, products)
     lower, upper = np.zeros(n * products), np.ones(n * products)

@@ -191,6 +191,7 @@ def test_traced_faults_become_statuses_of_their_own_instances():
     [optax.adam(optax.cosine_decay_schedule(0.1, 300)), optax.lbfgs(), lambda t: 1 / (t + 2)],
     ids=["adam", "line search", "schedule"],
 )
+@pytest.mark.slow
 def test_projected_ascent_goes_uphill_with_any_optimiser(optimizer):
     f = js.objectives.quadratic(-np.eye(3), [2, 2, 0.25])
     limit = js.constraints.budget(1, jnp.ones(3), cost=[1, 1, 0])

@@ -39,6 +39,7 @@ def test_a_standard_function_is_proved_unless_the_manual_says_not(name, dtype):
     assert name not in MISSES or name.lower() in MANUAL.lower()
 
 
+@pytest.mark.slow
 def test_no_random_expression_has_a_false_proof():
     outcomes = [search.run(seed) for seed in range(200)]
     assert [seed for seed, outcome in enumerate(outcomes) if outcome.false] == []
