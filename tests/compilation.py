@@ -17,17 +17,25 @@ _MAPS = Path("/proc/self/maps")
 _MAX_MAPS = 40_000
 
 
+def xla_flags(quick: bool) -> str:
+    """Return flags that select the code generator, on the version of JAX that has two.
+
+    The older one compiles 2.5 times as fast, and jaxsub itself selects it for small problems.
+    """
+    if jax.__version_info__ >= (0, 11):
+        return USER_FLAGS
+    # The first flag makes XLA read the variable again for each program.
+    flags = f"--xla_flags_reset=true --xla_cpu_use_fusion_emitters={str(not quick).lower()}"
+    return f"{flags} {USER_FLAGS}".strip()
+
+
 def set_optimised(optimised: bool) -> None:
     """Compile as for users, or else as quickly as possible."""
     if jax.config.read("jax_disable_most_optimizations") == optimised:
         jax.config.update("jax_disable_most_optimizations", not optimised)
         if optimised:  # JAX does not key its programs on this option, so it would reuse them.
             jax.clear_caches()
-    if jax.__version_info__ < (0, 11):
-        # The older code generator compiles 2.5 times as fast. jaxsub selects it for small problems
-        # too. `xla_flags_reset` makes XLA read the variable again for each program.
-        flags = f"--xla_flags_reset=true --xla_cpu_use_fusion_emitters={str(optimised).lower()}"
-        os.environ["XLA_FLAGS"] = f"{flags} {USER_FLAGS}".strip()
+    os.environ["XLA_FLAGS"] = xla_flags(quick=not optimised)
 
 
 def free_programs_if_many() -> None:

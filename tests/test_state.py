@@ -17,7 +17,7 @@ from tests.compilation import compilations
 C, O = js.constraints, js.objectives  # noqa: E741
 OLD, NEW = np.float32([3, 1, 1]), np.float32([1, 1, 30])
 slow = pytest.mark.slow
-pytestmark = pytest.mark.usefixtures("float32_only")
+pytestmark = [pytest.mark.usefixtures("float32_only"), pytest.mark.version_sensitive]
 
 
 def budget():

@@ -14,6 +14,8 @@ from jaxsub._jax.compiling import compiled, compiling_ahead
 from jaxsub._jax.cost import cost
 from tests.compilation import compilations
 
+pytestmark = pytest.mark.version_sensitive
+
 
 def options_for(function, size, num_runs):
     jaxpr = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((size,), np.float32)).jaxpr

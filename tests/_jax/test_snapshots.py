@@ -9,6 +9,8 @@ from jax.tree_util import Partial
 
 from jaxsub._jax.snapshots import take_snapshot
 
+pytestmark = pytest.mark.version_sensitive
+
 X = np.float32([0.3, 0.7, 1.1])
 
 

@@ -12,6 +12,7 @@ from jax.experimental.sparse import BCOO
 from scipy import optimize, sparse
 
 import jaxsub as js
+from tests.marks import exhaustive, slow
 
 pytestmark = pytest.mark.optimised
 
@@ -178,11 +179,19 @@ def check(name, family, seed, dtype):
     return vertices.converged, nearest.converged
 
 
-QUICK = [("budget", 3, np.float32), ("dense", 3, np.float32)]
-SWEEPS = QUICK + [
-    pytest.param(name, 4 if name == "large" else 40, dtype, marks=pytest.mark.slow)
-    for name in KINDS
-    for dtype in (np.float32, np.float64)
+SWEEPS = [
+    ("budget", 3, np.float32),
+    slow("dense", 3, np.float32),
+    slow("dense", 3, np.float64),
+    slow("partition", 40, np.float32),
+    slow("sparse", 3, np.float32),
+    slow("large", 1, np.float32),
+    *(
+        exhaustive(name, 4 if name == "large" else 40, dtype)
+        for name in KINDS
+        for dtype in (np.float32, np.float64)
+        if (name, dtype) != ("partition", np.float32)
+    ),
 ]
 
 
@@ -199,6 +208,7 @@ def test_against_highs(name, count, dtype):
     assert count < 40 or num_empty > 0
 
 
+@pytest.mark.slow
 def test_an_empty_set_names_its_cause():
     with pytest.raises(ValueError, match="satisfies row 1 of `A` and row 0 of `A_eq`"):
         C.polyhedron(0, 1, A=[[0, 0, 1], [1, 1, 0]], b=[0.5, 0.5], A_eq=[[1, 1, 0]], b_eq=1)
@@ -214,6 +224,7 @@ def test_an_empty_set_names_its_cause():
         C.polyhedron(0, np.ones(3), A=[[1, 1]], b=1)
 
 
+@pytest.mark.slow
 def test_rows_bound_what_has_no_upper_limit_and_an_infinite_row_is_ignored():
     chain = C.polyhedron(
         0, np.inf, A=[[1, -2, 0], [1, 1, 1]], b=[0, np.inf], A_eq=[[0, 1, 1]], b_eq=3
@@ -222,6 +233,7 @@ def test_rows_bound_what_has_no_upper_limit_and_an_infinite_row_is_ignored():
     np.testing.assert_allclose(chain.linear_maximize([1, 0, 0])[0].point, [6, 3, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_wide_box_does_not_loosen_the_rows(float32_only):
     ordered = C.polyhedron(0, 1e9, A=[[1, -1]], b=0)
     assert ordered.contains([4, 4]) and not ordered.contains([4.001, 4])
