@@ -17,21 +17,21 @@ NAMES = sorted(path.stem for path in (ROOT / "experiments" / "examples").glob("[
 TESTED_APART = "training_loop", "decision_focused", "mean_field"
 # The least fraction of the optimum that each example must prove on its generated data.
 PROVED = {
-    "budget_allocation": 0.0,
+    "budget_allocation": 0.999,
     "choose_items": 0.999,
     "diverse_subset": 0.8,
     "facility_location": 0.95,
     "marketing_split": 0.999,
     "max_coverage": 0.85,
-    "max_cut": 0.0,
+    "max_cut": 0.94,
     "mean_field": 0.95,
-    "multi_resolution": 0.0,
+    "multi_resolution": 0.999,
     "online_allocation": 0.98,
     "quadratic": 0.75,
-    "revenue": 0.0,
-    "sensor_energy": 0.0,
+    "revenue": 0.55,
+    "sensor_energy": 0.999,
     "team_selection": 0.65,
-    "text_summary": 0.0,
+    "text_summary": 0.6,
 }
 ON_REAL_DATA = {
     "sensor_energy": ("water-net3/Net3_quarterly_td.impact", {"proved share": 0.999}),
@@ -42,7 +42,7 @@ ON_REAL_DATA = {
     "multi_resolution": ("opinosis/battery-life_amazon_kindle.txt.data", {"proved share": 0.5}),
     "text_summary": (
         "opinosis/room_holiday_inn_london.txt.data",
-        {"value": 1, "proved share": 0.5},
+        {"value": 1, "proved share": 0.65},
     ),
 }
 

@@ -203,3 +203,11 @@ def test_hundreds_of_warm_starts_do_not_drift(dtype):
         assert direction @ vertex.point == pytest.approx(
             optimum, rel=3e-5 if dtype == np.float32 else 1e-10
         )
+
+
+@pytest.mark.version_sensitive
+def test_an_eager_projection_of_a_far_point_is_in_the_set():
+    """An eager call chooses its own compiler options, unlike the programs of the tests above."""
+    problem = problems.generate(KINDS["budget"], "far", np.random.default_rng(0), np.float32)
+    region = KINDS["budget"].build(problem)
+    assert all(region.contains(region.project(target)) for target in problem.targets)
