@@ -43,7 +43,7 @@ SLOW = {
         *(
             pytest.param(
                 name,
-                family.batch_size * len(family.modes),
+                family.batch_size * len(set(family.modes)),
                 marks=[pytest.mark.exhaustive, pytest.mark.optimised],
             )
             for name, family in FAMILIES.items()
@@ -60,7 +60,7 @@ def test_a_short_hunt_finds_nothing(name, count):
 @pytest.mark.parametrize(
     "name", [name for name in FAMILIES if name.startswith(("maximize", "certify"))]
 )
-def test_at_least_half_of_the_problems_reach_the_solver_as_concrete_data(name):
+def test_a_third_of_the_problems_reach_the_solver_as_concrete_data(name):
     family, concrete = FAMILIES[name], []
 
     def note(f, region, assume, data):
@@ -70,7 +70,7 @@ def test_at_least_half_of_the_problems_reach_the_solver_as_concrete_data(name):
     model = dataclasses.replace(family.model, build=lambda data: None)
     region = dataclasses.replace(family.region, build=lambda data: None)
     spy = dataclasses.replace(family, solver=Solver("spy", note), model=model, region=region)
-    for number in range(2):
+    for number in range(3):
         run.solve(spy, {"lower": np.zeros((family.batch_size, 1))}, family.mode(number))
     assert sum(concrete) >= family.batch_size
 

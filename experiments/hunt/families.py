@@ -94,13 +94,13 @@ def _long(solver: Solver, model: Model, region: Region, n: int, batch_size: int)
 
 
 def _eager_too(family: Family) -> Family:
-    """Solve every other batch of `maximize` and `certify` by eager calls.
+    """Solve every third batch of `maximize` and `certify` by eager calls.
 
     An eager call skips stages and chooses compiler options by the data, so it runs other code than
     a traced call. The other solvers are a single program either way.
     """
     if family.solver in (MAXIMIZE, MAXIMIZE_WHOLE, CERTIFY) and "eager" not in family.modes:
-        return dataclasses.replace(family, modes=("eager", *family.modes))
+        return dataclasses.replace(family, modes=("eager", *family.modes * 2))
     return family
 
 
