@@ -22,8 +22,6 @@ from jaxsub._jax.snapshots import Snapshot, holds_live_function, take_snapshot
 from jaxsub._jax.types import PyTree, is_eager, is_staging
 
 _F = TypeVar("_F", bound=Callable[..., PyTree])
-# How often a program is assumed to run. Optimising the machine code rarely pays for a few runs.
-_MANY_RUNS, _FEW_RUNS = 10_000, 4
 # Even the smallest program takes as much memory as this many equations.
 _OVERHEAD = 40
 # Each trace of `compiling_ahead` that is in progress, with the thread that compiles for it.
@@ -36,7 +34,7 @@ def compiled(*static: str, differentiable: bool = False, hot: bool = False) -> C
     Args:
         *static: The names of the static arguments.
         differentiable: Whether derivatives flow through the result.
-        hot: Whether the function is expected to run many times for each compilation.
+        hot: Whether the function may run many times. Otherwise a small one is not optimised.
     """
 
     def decorate(function: _F) -> _F:
@@ -162,7 +160,7 @@ class _Program:
         self._function = functools.wraps(function)(
             lambda *args, **kwargs: function(*args, **kwargs)
         )
-        self._static, self._key, self._num_runs = static, key, _MANY_RUNS if hot else _FEW_RUNS
+        self._static, self._key, self._hot = static, key, hot
         self._jitted: dict[Hashable, Any] = {}
         self._rejected_options: set[str] = set()
         self._compiling: Future[Any] | None = None
@@ -187,7 +185,7 @@ class _Program:
 
     @functools.cached_property
     def _tuned_options(self) -> xla_options.Options:
-        return xla_options.tuned(self.cost, self._num_runs)
+        return xla_options.tuned(self.cost, self._hot)
 
     def _run(self, options: xla_options.Options, arguments: PyTree, keywords: PyTree) -> PyTree:
         if not self._has_run:

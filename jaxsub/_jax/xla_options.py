@@ -14,12 +14,14 @@ Options: TypeAlias = dict[str, str | int]
 _NO_YNN_FUSIONS: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # This pass splits each reduction into three kernels, which makes a third of a solver's kernels.
 _NO_TREE_REDUCTIONS: Options = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+# Unoptimised code fuses a multiplication and an addition in only some copies of an expression, so
+# the copies can differ by a rounding error. Functions that users call directly are `hot`.
 _NO_OPTIMISATION: Options = {"xla_backend_optimization_level": 0}
 # Before jax 0.11 an older code generator is available, which compiles twice as fast.
 _OLD_CODE_GENERATOR: Options = {"xla_cpu_use_fusion_emitters": False}
 
-# Optimising the machine code of one operation takes as long as it saves on this many array entries.
-_BREAK_EVEN = 2**17
+# In a program that runs a few times, optimising an operation pays from this many array entries on.
+_BREAK_EVEN = 2**15
 # In float32, a sum of up to this many terms is accurate enough without a tree.
 _SHORT_SUM = 1024
 
@@ -29,12 +31,12 @@ def required() -> Options:
     return _NO_YNN_FUSIONS if _fusions_leak() else {}
 
 
-def tuned(cost: Cost, num_runs: int) -> Options:
-    """Return the options that minimise the time to compile a program and run it that often."""
+def tuned(cost: Cost, hot: bool) -> Options:
+    """Return the options that minimise the wait. A `hot` program runs often, so it is optimised."""
     if jax.default_backend() != "cpu":
         return {}
     options = required() | (_NO_TREE_REDUCTIONS if cost.longest_sum <= _SHORT_SUM else {})
-    if num_runs * cost.work <= _BREAK_EVEN * cost.num_equations:
+    if not hot and cost.work <= _BREAK_EVEN * cost.num_equations:
         options |= _NO_OPTIMISATION | (
             _OLD_CODE_GENERATOR if jax.__version_info__ < (0, 11) else {}
         )

@@ -17,9 +17,9 @@ from tests.compilation import compilations
 pytestmark = pytest.mark.version_sensitive
 
 
-def options_for(function, size, num_runs):
+def options_for(function, size, hot):
     jaxpr = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((size,), np.float32)).jaxpr
-    return xla_options.tuned(cost(jaxpr), num_runs)
+    return xla_options.tuned(cost(jaxpr), hot)
 
 
 def repeated(x):
@@ -27,22 +27,22 @@ def repeated(x):
 
 
 @pytest.mark.parametrize(
-    ("function", "size", "num_runs", "optimised"),
+    ("function", "size", "hot", "optimised"),
     [
-        (jnp.sin, 100, 4, False),
-        (jnp.sin, 100, 10_000, True),
-        (jnp.sin, 10**6, 4, True),
-        (repeated, 100, 4, True),
+        (jnp.sin, 100, False, False),
+        (jnp.sin, 100, True, True),
+        (jnp.sin, 10**6, False, True),
+        (repeated, 100, False, True),
     ],
 )
-def test_only_long_work_is_optimised(function, size, num_runs, optimised):
-    options = options_for(function, size, num_runs)
+def test_only_long_work_is_optimised(function, size, hot, optimised):
+    options = options_for(function, size, hot)
     assert ("xla_backend_optimization_level" not in options) == optimised
 
 
 def test_a_long_sum_keeps_its_tree():
-    assert "xla_disable_hlo_passes" in options_for(jnp.sum, 1000, 4)
-    assert "xla_disable_hlo_passes" not in options_for(jnp.sum, 10**6, 4)
+    assert "xla_disable_hlo_passes" in options_for(jnp.sum, 1000, False)
+    assert "xla_disable_hlo_passes" not in options_for(jnp.sum, 10**6, False)
     total = compiled()(lambda x: x.sum())(np.full(10**6, 0.1, np.float32))
     assert float(total) == pytest.approx(1e5, rel=1e-5)
 
@@ -101,7 +101,7 @@ def test_the_cache_evicts_the_least_recently_used():
     assert cache.get("first") == 1
     cache.put("third", 3, 100)
     assert [cache.get(key) for key in ("first", "second", "third")] == [1, None, 3]
-    cache.put("huge", 4, 1000)
+    cache.put("huge", False, 1000)
     assert [cache.get(key) for key in ("first", "third", "huge")] == [None, None, 4]
 
 

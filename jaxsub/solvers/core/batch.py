@@ -51,7 +51,7 @@ def solve_batch(
     Examples:
         >>> def best(total):
         ...     return js.frank_wolfe(jnp.sum, js.constraints.budget(total, jnp.ones(3))).value
-        >>> js.solve_batch(best, jnp.array([1.0, 2.0, 5.0])).round(3).tolist()
+        >>> [round(value, 3) for value in js.solve_batch(best, jnp.array([1.0, 2.0, 5.0])).tolist()]
         [1.0, 2.0, 3.0]
     """
     require(not is_traced(stacks), "`solve_batch` cannot be traced. Under `jit`, use `jax.vmap`.")
