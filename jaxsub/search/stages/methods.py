@@ -56,9 +56,11 @@ def _method(
     def applies(problem: Problem, state: State) -> Flag:
         if problem.integer and not uses_fractional_points(problem):
             return False
+        guaranteed = is_guaranteed(problem, problem.fractional_facts)
+        if guaranteed is True or problem.explores is False:
+            return guaranteed
         proved = problem.facts.without(trust_in(*Facts._fields))
         unassumed = either(is_guaranteed(problem, proved), anyway(problem, proved))
-        guaranteed = is_guaranteed(problem, problem.fractional_facts)
         return either(guaranteed, both(problem.explores, unassumed))
 
     def run(problem: Problem, state: State) -> State:

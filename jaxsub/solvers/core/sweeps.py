@@ -71,7 +71,7 @@ def from_both_corners(
     return outcome.replace(certificate=proved.resting_on(facts, submodular=proof.consistent)), facts
 
 
-@compiled("method", "init", "step")
+@compiled("method", "init", "step", hot=True)
 def _swept(
     method: str,
     init: Callable[..., sweep.State],
