@@ -18,6 +18,11 @@ from jaxsub._jax.types import PyTree, is_traced
 
 _JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 _OWN_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+# The derivative rules in these parts of JAX call no function of the user's and read no state.
+_PURE_RULES = tuple(
+    os.path.join(_JAX_FOLDER, "_src", *part.split("/"))
+    for part in ("lax/other.py", "nn/", "numpy/", "scipy/special.py")
+)
 # The solvers take at most second derivatives.
 _MAX_ORDER = 2
 # The keys of JAX's own jitted functions, whose jaxprs recur from call to call.
@@ -141,6 +146,9 @@ def _derivative_key(equation: Equation, order: int) -> Hashable:
     # Second derivatives are taken in forward mode, which a reverse rule does not support.
     if order == 0 or (order < _MAX_ORDER and not is_forward):
         return None
+    rule = _source(equation.params.get("jvp_jaxpr_fun"))
+    if rule[1].startswith(_PURE_RULES):  # Tracing these would take longer than a small solve.
+        return rule
     first = equation.params["num_consts"]
 
     def derivative(*operands: jax.Array) -> PyTree:
