@@ -101,7 +101,7 @@ def test_the_cache_evicts_the_least_recently_used():
     assert cache.get("first") == 1
     cache.put("third", 3, 100)
     assert [cache.get(key) for key in ("first", "second", "third")] == [1, None, 3]
-    cache.put("huge", False, 1000)
+    cache.put("huge", 4, 1000)
     assert [cache.get(key) for key in ("first", "third", "huge")] == [None, None, 4]
 
 
