@@ -24,7 +24,7 @@ def require(condition: Flag | np.ndarray, message: str) -> None:
 
 
 def require_count(name: str, value: object, least: int = 1) -> int:
-    """Return `value` as an `int`, if it is a whole number of at least `least`."""
+    """Return `value` as an `int`, if it is an integer of at least `least`."""
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"`{name}` must be a Python integer of at least {least}, not {value!r}.")
     return int(value)

@@ -1,6 +1,7 @@
 """Fixing the user's functions in a pytree as they are at the time of a call."""
 
 import contextlib
+import operator
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -52,7 +53,7 @@ def with_snapshots(f: _F, like: PyTree, dtype: np.dtype, others: PyTree = ()) ->
         if not has_typed_mesh(replaced):  # A function may close over sharded arrays.
             return replaced
     with tracing("f"):
-        call = Partial(with_auto_axes(_call, explicit_mesh((f, others))), f)
+        call = Partial(with_auto_axes(operator.call, explicit_mesh((f, others))), f)
         traces = [take_snapshot(call, argument)]
 
     def add_trace(function: UserFunction) -> None:
@@ -64,10 +65,6 @@ def with_snapshots(f: _F, like: PyTree, dtype: np.dtype, others: PyTree = ()) ->
         _map_live(add_trace, f)
     version = content_key([each.replace(data=[]) for each in traces])
     return _map_live(lambda function: function.replace(version=version), f)
-
-
-def _call(f: Callable[..., PyTree], argument: PyTree) -> PyTree:
-    return f(argument)
 
 
 def has_typed_mesh(tree: PyTree) -> bool:

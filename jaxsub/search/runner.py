@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array
 
 from jaxsub._inputs.checks import require
-from jaxsub._inputs.snapshots import has_typed_mesh
 from jaxsub._jax import loops
 from jaxsub._jax.cache import PROGRAMS
 from jaxsub._jax.compiling import compiling_ahead, type_key
@@ -42,7 +41,7 @@ def solve_by(
 ) -> Result:
     """Run the stages on a problem. Stages that make random choices need the `key`."""
     f, flat = snapshot_problem(f, constraint, (key, start))
-    on_mesh = has_typed_mesh(()) or mesh_of(f, flat, (key, start)) is not None
+    on_mesh = loops.tracks_varying_axes() or mesh_of(f, flat, (key, start)) is not None
     if goal is not None:
         is_concrete = not (on_mesh or is_staging() or is_traced((f, flat, key, start)))
         require(is_concrete, NEEDS_CONCRETE_DATA)

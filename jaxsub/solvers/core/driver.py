@@ -73,10 +73,11 @@ def solve_in_stages(
 ) -> Result:
     """Do as `solve`, but on concrete data leave it to `run` to compile the parts that it needs."""
     f, flat = snapshot_problem(f, constraint, data)
+    arguments = run, tuple(settings.items()), f, flat, data
     if is_traced((f, flat, data)) or is_staging() or mesh_of(f, flat, data) is not None:
-        return solve(run, f, constraint, *data, **settings)
+        return _shaped(_solve(*arguments), f, constraint)
     with np.errstate(all="ignore"):  # Between those parts, NumPy compares values and bounds.
-        result = _prepared_run(run, tuple(settings.items()), f, flat, data)
+        result = _prepared_run(*arguments)
     return _shaped(result, f, constraint)
 
 
