@@ -93,13 +93,14 @@ class Proof(NamedTuple):
         bound: A number that the optimum does not exceed, or `inf`.
         consistent: False if it saw evidence against the properties that it needs.
         witness: A point of the set that is likely to exceed the bound if the bound is false.
-        assumed: Any assumptions beyond those of the properties that the bound lists.
+        assumed: Any assumptions beyond those of the properties that the bound lists. The default
+            is not 0, which a compiled function would return as a traced value.
     """
 
     bound: Array
     consistent: Flag
     witness: Array
-    assumed: Trust = 0
+    assumed: Trust | None = None
 
 
 class SubBox(NamedTuple):

@@ -31,12 +31,15 @@ def stacks():
 
 @pytest.fixture(scope="module")
 def expected():
+    """Return the results in float64, in which different programs agree to 1e-12."""
+    assert jax.config.read("jax_enable_x64")
     return jax.vmap(solve)(*stacks())
 
 
 @pytest.mark.parametrize(
     ("num_devices", "vectorize", "chunks"), [(1, None, [2, 2, 2, 2, 2, 1]), (3, True, [6, 5])]
 )
+@pytest.mark.x64
 def test_chunks_and_devices_that_do_not_divide_the_batch(num_devices, vectorize, chunks, expected):
     devices, reported = jax.devices()[:num_devices], []
     assert len(devices) == num_devices
@@ -55,6 +58,7 @@ def test_chunks_and_devices_that_do_not_divide_the_batch(num_devices, vectorize,
 @pytest.mark.parametrize("axis_type", [AxisType.Explicit, AxisType.Auto])
 @pytest.mark.parametrize("vectorize", [False, True])
 @pytest.mark.slow
+@pytest.mark.x64
 def test_inside_set_mesh(axis_type, vectorize, expected):
     mesh = jax.make_mesh((1, 2), ("a", "b"), (axis_type,) * 2, devices=jax.devices()[1:])
     with jax.set_mesh(mesh):
@@ -99,6 +103,7 @@ import sys
 import jax
 
 jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
 address, rank, path = sys.argv[1:]
 jax.distributed.initialize(
     address, 2, int(rank), coordinator_bind_address=address, cluster_detection_method="deactivate"
@@ -111,6 +116,7 @@ np.save(path, js.solve_batch(solve, *stacks(), chunk_size=2).history)
 
 
 @pytest.mark.slow
+@pytest.mark.x64
 def test_two_processes_both_get_the_results_of_one_device(expected, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -69,8 +69,9 @@ def _is_fractional(bound: Bound, problem: Problem) -> bool:
 def _certificate(bound: Bound, query: Query, constraint: Constraint) -> Certificate:
     """Prove a bound, and refute its assumptions if its own witness exceeds it."""
     assert bound.prove is not None
-    found, consistent, witness, assumed = on_host(bound.prove(query))
-    assumed = assumed | query.facts.trust_if_used(*bound.needs, *bound.also_uses)
+    found, consistent, witness, also_assumed = on_host(bound.prove(query))
+    assumed = query.facts.trust_if_used(*bound.needs, *bound.also_uses)
+    assumed = assumed if also_assumed is None else assumed | also_assumed
     unseen: Flag = np.False_
     exceeded = loops.when(
         assumed != 0, lambda: _exceeds(query.f, constraint, witness, found), unseen
