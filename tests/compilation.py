@@ -26,7 +26,8 @@ def xla_flags(quick: bool) -> str:
         return USER_FLAGS
     # The first flag makes XLA read the variable again for each program.
     flags = f"--xla_flags_reset=true --xla_cpu_use_fusion_emitters={str(not quick).lower()}"
-    return f"{flags} {USER_FLAGS}".strip()
+    # The workers already fill the cores, so splitting a program among threads only adds work.
+    return f"{flags} --xla_cpu_parallel_codegen_split_count=1 {USER_FLAGS}".strip()
 
 
 def set_optimised(optimised: bool) -> None:

@@ -1,7 +1,9 @@
 """The manual's examples run as a reader would run them, and what it points to exists."""
 
 import re
+import runpy
 
+import jax
 import pytest
 
 from tests.processes import ROOT, run_python
@@ -10,24 +12,37 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 
 
 def each(pages):
-    marks = {"README.md": pytest.mark.version_sensitive}
-    cases = [pytest.param(page, id=page.name, marks=marks.get(page.name, ())) for page in pages]
-    return pytest.mark.parametrize("page", cases)
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-@pytest.mark.slow
-@each([page for page in PAGES if "```py" in page.read_text()])
-def test_examples_run_in_a_new_process_with_the_defaults(page, tmp_path):
+def code_of(page):
     text = page.read_text()
     blocks = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
     assert len(blocks) == text.count("```py")
-    (tmp_path / "page.py").write_text(code := "\n".join(blocks))
-    runner = ["-m", "pytest"] if "def test_" in code else []
-    # Another worker may be writing the cache entry that this process reads.
-    warnings = ["-W", "error", "-W", "ignore:Error reading persistent compilation cache"]
-    cold = page.name == "README.md"
-    process = run_python(*warnings, *runner, "page.py", cwd=tmp_path, cold=cold)
+    return "\n".join(blocks)
+
+
+@pytest.mark.slow
+@pytest.mark.version_sensitive
+def test_the_readme_runs_in_a_new_process_with_the_defaults(tmp_path):
+    process = run_python("-W", "error", "-c", code_of(PAGES[0]), cwd=tmp_path, cold=True)
     assert process.returncode == 0, process.stdout + process.stderr
+
+
+@pytest.mark.slow
+@each([page for page in PAGES[1:] if "```py" in page.read_text()])
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    """The pages share compiled programs in this process, unless they define tests."""
+    (tmp_path / "page.py").write_text(code := code_of(page))
+    if "def test_" in code:
+        # Another worker may be writing the cache entry that the new process reads.
+        warnings = "-W", "error", "-W", "ignore:Error reading persistent compilation cache"
+        process = run_python("-m", "pytest", *warnings, "page.py", cwd=tmp_path)
+        assert process.returncode == 0, process.stdout + process.stderr
+    else:
+        monkeypatch.chdir(tmp_path)
+        with jax.numpy_rank_promotion("allow"):
+            runpy.run_path("page.py", run_name="__main__")
 
 
 @each(PAGES)

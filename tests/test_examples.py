@@ -47,25 +47,17 @@ ON_REAL_DATA = {
 }
 
 
-def _findings(name, out, printed):
-    assert image.imread(out / f"{name}.png")[..., :3].std() > 0
-    lines = (line.split(": ", 1) for line in printed.splitlines())
-    return {label: float(text) for label, text in lines if not label.startswith(("plot", "sent"))}
-
-
-def _launch(name, out, file):
-    return run_python("-m", f"experiments.examples.{name}", file, "--out", out)
-
-
 @pytest.fixture
 def run_example(tmp_path, monkeypatch, capsys):
     """Run an example's command line in this process, where it compiles faster."""
 
-    def run(name):
-        monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path / "new")])
+    def run(name, *file):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, file), "--out", str(tmp_path / "new")])
         with jax.numpy_rank_promotion("allow"):
             runpy.run_module(f"experiments.examples.{name}", run_name="__main__")
-        return _findings(name, tmp_path / "new", capsys.readouterr().out)
+        assert image.imread(tmp_path / "new" / f"{name}.png")[..., :3].std() > 0
+        lines = (line.split(": ", 1) for line in capsys.readouterr().out.splitlines())
+        return {key: float(text) for key, text in lines if not key.startswith(("plot", "sent"))}
 
     return run
 
@@ -100,16 +92,14 @@ def test_training_recovers_the_weights(run_example):
 
 
 @pytest.mark.parametrize("name", ON_REAL_DATA)
-def test_on_real_data(name, data_folder, tmp_path):
+def test_on_real_data(name, data_folder, run_example):
     file, least = ON_REAL_DATA[name]
-    process = _launch(name, tmp_path, data_folder / file)
-    assert process.returncode == 0, process.stderr
-    found = _findings(name, tmp_path, process.stdout)
+    found = run_example(name, data_folder / file)
     assert found["value"] > found["baseline"]
     assert {label: found[label] for label in least if not found[label] >= least[label]} == {}
 
 
 def test_a_missing_file_gives_one_line(tmp_path):
-    process = _launch("max_cut", tmp_path, tmp_path / "absent.txt")
+    process = run_python("-m", "experiments.examples.max_cut", "absent.txt", cwd=tmp_path)
     assert process.returncode == 1
     assert process.stderr.count("\n") == 1 and "absent.txt" in process.stderr

@@ -312,6 +312,12 @@ def test_a_function_that_a_class_calls_only_for_a_bound_is_current_too():
         )
 
 
+def test_a_mutable_reference_is_refused_by_name():
+    weights = jax.new_ref(jnp.ones(3))
+    with pytest.raises(ValueError, match=r"reads a mutable `jax\.Ref`"):
+        js.frank_wolfe(lambda x: weights[...] @ x, budget())
+
+
 def test_a_set_may_use_the_library_to_find_its_feasible_point():
     class Simplex(C.Constraint):
         is_down_closed = False

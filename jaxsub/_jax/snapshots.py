@@ -205,6 +205,11 @@ def _append(source: str | np.dtype, values: list[Any], value: Any) -> _Operand:
 
 def _copied(array: Any) -> Any:
     """Copy an array that its owner could change in place."""
+    if isinstance(array, jax.Ref):
+        raise ValueError(
+            "The function reads a mutable `jax.Ref`. Read the value with `ref[...]` before the "
+            "call, and let the function use that array."
+        )
     if isinstance(array, jax.Array | int | float | np.generic):
         return array
     return jax.device_put(np.array(array)) if is_eager() else np.array(array)

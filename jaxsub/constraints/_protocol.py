@@ -281,10 +281,13 @@ def _in_standard_form(linear_rows: Callable[..., Rows | None]) -> Callable[..., 
 
 
 def rows_of(constraint: Constraint) -> Rows:
-    """Return the rows `A x <= b`, for a solver that reads them."""
+    """Return the linear constraints of a set, for a solver that cannot work without them."""
     rows = constraint.linear_rows()
     if rows is None:
-        raise ValueError(f"This solver needs a built-in set, but got {constraint.display_name}.")
+        raise ValueError(
+            f"This solver needs a built-in set, but got {constraint.display_name}. "
+            "A set of your own works if it implements `linear_rows`."
+        )
     return rows
 
 

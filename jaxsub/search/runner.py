@@ -17,14 +17,14 @@ from jaxsub._jax import loops
 from jaxsub._jax.cache import PROGRAMS
 from jaxsub._jax.compiling import compiling_ahead, type_key
 from jaxsub._jax.flags import as_code, both, choose
-from jaxsub._jax.types import Flag, PyTree, is_eager, is_staging, is_traced, on_host
+from jaxsub._jax.types import Flag, PyTree, is_eager, is_traced, on_host
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.search.branch.goal import NEEDS_CONCRETE_DATA, Goal
 from jaxsub.search.learn import has_one_maximum, learn, with_proofs
 from jaxsub.search.state import Candidate, Problem, Stage, State
-from jaxsub.solvers.core.driver import Outcome, solve_in_stages
+from jaxsub.solvers.core.driver import Outcome, is_concrete, solve_in_stages
 from jaxsub.solvers.core.preparation import mesh_of, prepare, snapshot_problem
 from jaxsub.solvers.core.result import Result
 
@@ -41,10 +41,9 @@ def solve_by(
 ) -> Result:
     """Run the stages on a problem. Stages that make random choices need the `key`."""
     f, flat = snapshot_problem(f, constraint, (key, start))
-    on_mesh = loops.tracks_varying_axes() or mesh_of(f, flat, (key, start)) is not None
     if goal is not None:
-        is_concrete = not (on_mesh or is_staging() or is_traced((f, flat, key, start)))
-        require(is_concrete, NEEDS_CONCRETE_DATA)
+        require(is_concrete(f, flat, (key, start)), NEEDS_CONCRETE_DATA)
+    on_mesh = loops.tracks_varying_axes() or mesh_of(f, flat, (key, start)) is not None
     # Inside a compiled program all data are traced, and the prover gets further with concrete ones.
     if not on_mesh:
         f = with_proofs(*prepare(f, flat), integer)

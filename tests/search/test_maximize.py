@@ -162,7 +162,7 @@ def test_proves_most_of_the_optimum_of_the_papers_quadratic(b, share):
     assert result.proved_share >= share
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive  # The example on real data proves the same fraction.
 @pytest.mark.optimised
 def test_proves_the_optimum_of_budget_allocation_at_the_papers_size(dtype):
     bids = js.datasets.bidding_log(0)
@@ -180,7 +180,7 @@ def test_proves_the_optimum_of_budget_allocation_at_the_papers_size(dtype):
     [
         exhaustive("G1", 11624, 0.96),
         ("G11", 564, 0.88),
-        ("G14", 3064, 0.955),
+        exhaustive("G14", 3064, 0.955),  # The example on real data meets the same limits.
         exhaustive("G48", 6000, 0.999),
     ],
 )

@@ -18,7 +18,7 @@ from scipy import optimize
 import jaxsub as js
 from jaxsub import solvers
 from tests.compilation import compilations
-from tests.marks import exhaustive, float64
+from tests.marks import exhaustive, slow
 
 N, STEPS = 4, 5
 KEY = jax.random.key(3)
@@ -59,7 +59,7 @@ class Case(NamedTuple):
             "polyhedron": lambda: js.constraints.polyhedron(0, upper, A=rows, b=2.5),
             "polytope": lambda: js.constraints.polytope(rows, 2.5, upper),
         }[self.where]()
-        if self.where == "box":  # Still DR, but with a summit inside.
+        if self.where == "box":  # Still DR, but with a maximum inside.
             f = js.objectives.quadratic(H, h / 3)
         return (Partial(jittered, f) if self.noisy else f), constraint
 
@@ -191,22 +191,33 @@ def test_the_count_of_compilations_sees_one():
     assert events
 
 
+def assert_feasible_and_truly_valued(name, dtype):
+    H, h = data(0, dtype)
+    result, (f, constraint) = solve(name, H, h), SOLVERS[name].problem(H, h)
+    assert result.status == js.Status.SUCCESS
+    assert constraint.contains(result.x)
+    if name in WITHOUT_BOUND:
+        assert result.upper_bound == np.inf
+    else:
+        assert optimum(SOLVERS[name].where, np.dtype(dtype)) <= result.upper_bound < np.inf
+    floats = result.x, result.value, result.upper_bound, result.history
+    assert {each.dtype for each in floats} == {np.dtype(dtype)}
+    if not SOLVERS[name].noisy:
+        np.testing.assert_allclose(result.value, f(result.x), rtol=16 * np.finfo(dtype).eps)
+
+
+@pytest.mark.x64
+@pytest.mark.parametrize(
+    "name", [slow(name) if name in (*QUICK, "maximize") else exhaustive(name) for name in SOLVERS]
+)
+def test_success_means_the_same_in_float64(name):
+    assert_feasible_and_truly_valued(name, np.float64)
+
+
 @pytest.mark.parametrize("name", NAMES)
 class TestContract:
-    @pytest.mark.parametrize("dtype", [np.float32, float64(pytest.mark.slow)])
-    def test_success_means_feasible_and_truly_valued(self, name, dtype):
-        H, h = data(0, dtype)
-        result, (f, constraint) = solve(name, H, h), SOLVERS[name].problem(H, h)
-        assert result.status == js.Status.SUCCESS
-        assert constraint.contains(result.x)
-        if name in WITHOUT_BOUND:
-            assert result.upper_bound == np.inf
-        else:
-            assert optimum(SOLVERS[name].where, np.dtype(dtype)) <= result.upper_bound < np.inf
-        floats = result.x, result.value, result.upper_bound, result.history
-        assert {each.dtype for each in floats} == {np.dtype(dtype)}
-        if not SOLVERS[name].noisy:
-            np.testing.assert_allclose(result.value, f(result.x), rtol=16 * np.finfo(dtype).eps)
+    def test_success_means_feasible_and_truly_valued(self, name):
+        assert_feasible_and_truly_valued(name, np.float32)
 
     def test_new_data_does_not_compile(self, name):
         solve(name, *data(0))
@@ -261,7 +272,7 @@ class TestContract:
 
             state = start(f, constraint)
             assert isinstance(state, module.State)
-            # Whole numbers that set a loop's length, and optimisers, are static.
+            # Integers that set a loop's length, and optimisers, are static.
             first = case.step_arguments[0]
             static = [3 + k for k, a in enumerate(first) if a is SGD or (type(a) is int and a > N)]
             step = jax.jit(module.step, static_argnums=static)

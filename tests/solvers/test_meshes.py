@@ -91,24 +91,34 @@ FACTORIES = {
 }
 
 
-def factory_case(name, way):
-    if name == "budget":
-        return pytest.param(
-            name, way, marks=[pytest.mark.version_sensitive, *[pytest.mark.slow] * ("jit" in way)]
-        )
-    # The other factories are only traced in the other ways, and `jit` does not change their trace.
-    return exhaustive(name, way) if "jit" in way else slow(name, way)
+def solve_stack_from(name):
+    return jax.vmap(lambda v: js.frank_wolfe(*FACTORIES[name](v), num_steps=3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sets_mesh", [False, True])
+@pytest.mark.parametrize("name", FACTORIES)
+def test_factories_take_the_rows_of_a_sharded_stack(name, sets_mesh):
+    with jax.set_mesh(MESH) if sets_mesh else contextlib.nullcontext():
+        assert jax.eval_shape(solve_stack_from(name), shard(STACK)).value.shape == (len(STACK),)
 
 
 @pytest.mark.parametrize(
-    ("name", "way"), [factory_case(name, way) for name in FACTORIES for way in WAYS]
+    ("name", "way"),
+    [
+        *(
+            pytest.param("budget", way, marks=[pytest.mark.slow, pytest.mark.version_sensitive])
+            for way in WAYS
+        ),
+        *(
+            (slow if name in ("polytope", "closure") else exhaustive)(name, "plain")
+            for name in FACTORIES
+            if name != "budget"
+        ),
+    ],
 )
-def test_factories_take_the_rows_of_a_sharded_stack(name, way):
-    solve = jax.vmap(lambda v: js.frank_wolfe(*FACTORIES[name](v), num_steps=3))
-    if way == "plain" or name == "budget":
-        assert_as_on_one_device(way, solve, shard(STACK))
-    with jax.set_mesh(MESH) if WAYS[way][0] else contextlib.nullcontext():
-        assert jax.eval_shape(solve, shard(STACK)).value.shape == (len(STACK),)
+def test_a_sharded_stack_gives_the_answers_of_one_device(name, way):
+    assert_as_on_one_device(way, solve_stack_from(name), shard(STACK))
 
 
 def sales(reach, worth, x):

@@ -74,11 +74,17 @@ def solve_in_stages(
     """Do as `solve`, but on concrete data leave it to `run` to compile the parts that it needs."""
     f, flat = snapshot_problem(f, constraint, data)
     arguments = run, tuple(settings.items()), f, flat, data
-    if is_traced((f, flat, data)) or is_staging() or mesh_of(f, flat, data) is not None:
+    if not is_concrete(f, flat, data):
         return _shaped(_solve(*arguments), f, constraint)
     with np.errstate(all="ignore"):  # Between those parts, NumPy compares values and bounds.
         result = _prepared_run(*arguments)
     return _shaped(result, f, constraint)
+
+
+def is_concrete(f: Objective, constraint: Constraint, data: PyTree) -> bool:
+    """Return whether Python can read the problem's data, and the results of computing with them."""
+    problem = f, constraint, data
+    return not (is_traced(problem) or is_staging()) and mesh_of(*problem) is None
 
 
 @jit("run", "settings", hot=True)

@@ -44,8 +44,8 @@ def differentiable(solver: _Solver[_P], *, damping: Numbers = 0.0) -> _Solver[_P
     maximum is not isolated, `x` may have no derivative, which then is NaN: use `damping`.
 
     Args:
-        solver: A function of an objective, a built-in set and any further arguments, such as
-            `maximize`. The objective must have second derivatives.
+        solver: A function of an objective, a set of linear constraints and any further arguments,
+            such as `maximize`. The objective must have second derivatives.
         damping: This much is taken off the Hessian's diagonal, which shrinks the derivative of `x`
             towards 0. That of `value` stays exact.
 
@@ -67,7 +67,8 @@ def differentiable(solver: _Solver[_P], *, damping: Numbers = 0.0) -> _Solver[_P
         objective, flat = prepare(f, constraint)
         require(
             flat.linear_rows() is not None,
-            f"`differentiable` needs a built-in set, but got {flat.display_name}.",
+            f"`differentiable` needs a built-in set, but got {flat.display_name}. "
+            "A set of your own works if it implements `linear_rows`.",
         )
         require(
             objective.smooth and not objective.sampled,
