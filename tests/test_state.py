@@ -81,7 +81,9 @@ def test_proofs_follow_the_data():
 
     assert js.maximize(f, budget()).method == "Frank-Wolfe, polished"
     weights[1] = -0.5  # The function is still concave, but no longer monotone or DR-submodular.
-    assert js.maximize(f, budget()).method == "local search, as f is concave"
+    with compilations() as names:
+        assert js.maximize(f, budget()).method == "local search, as f is concave"
+    assert not {"jit(gradient_ascent)", "jit(conclude)"} & set(names)
 
 
 KEY, POINT = jax.random.key(0), np.float32([0.25, 0.25, 0.5])

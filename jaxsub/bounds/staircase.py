@@ -20,11 +20,12 @@ from jaxsub.numerics.line_search import between
 from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, totals, upper_sum
 from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.objectives.gains import all_gains
-from jaxsub.properties import Facts
+from jaxsub.properties import Facts, ignores_proofs
 
 _SHARES = np.append(np.geomspace(1e-4, 1 / 8, 32, endpoint=False), np.linspace(1 / 8, 1, 29))
 
 
+@ignores_proofs
 @compiled()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Add up the gains from `lower` and from `x`."""

@@ -16,6 +16,7 @@ from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import allowance, chord_error, rounded_up, totals, upper_sum
 from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
 from jaxsub.objectives.protocol import least_slopes
+from jaxsub.properties import ignores_proofs
 from jaxsub.sweep import Corners
 
 
@@ -64,6 +65,7 @@ def tangents(f: Objective, constraint: Constraint, points: Array, shrunken: Arra
     return start._replace(rise=start.rise + moves.bound, vertex=start.vertex + moves.vector)
 
 
+@ignores_proofs
 @compiled()
 def _programs(
     f: Objective, box: Constraint, points: Array, shrunken: Array

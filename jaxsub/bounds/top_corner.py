@@ -8,9 +8,10 @@ from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Tier, at_point
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.rounding import least, upper_sum
 from jaxsub.objectives import Grid, Objective, Table
-from jaxsub.properties import Facts
+from jaxsub.properties import Facts, ignores_proofs
 
 
+@ignores_proofs
 @compiled()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Evaluate `f` at `upper`."""

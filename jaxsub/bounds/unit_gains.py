@@ -20,12 +20,13 @@ from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import allowance, least, rounded_up, totals, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
-from jaxsub.properties import Facts
+from jaxsub.properties import Facts, ignores_proofs
 
 # Unless gains diminish along each coordinate, every level is tried, and at most this many.
 _MOST_LEVELS = 256
 
 
+@ignores_proofs
 @compiled()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Bound the best integer point of a set with integer corners, from its integer point `x`."""

@@ -17,7 +17,7 @@ from jaxsub._jax.types import Flag
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals import enclosure
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
-from jaxsub.properties import Facts, Properties
+from jaxsub.properties import Facts, Properties, ignores_proofs
 
 
 class Core(Checked, abc.ABC):
@@ -118,12 +118,14 @@ def _current(f: Core, x: Enclosure) -> Core:
     return with_snapshots(f, jax.typeof(point), float_type(f, point), x)
 
 
+@ignores_proofs
 @compiled(differentiable=True, hot=True)
 def _enclose(f: Callable[[Array], Array], x: Enclosure) -> Interval:
     value = enclosure.enclose(lambda x: f(x), x)
     return Interval(*(end.astype(as_interval(x).low.dtype) for end in value))
 
 
+@ignores_proofs
 @compiled(differentiable=True, hot=True)
 def _enclose_gradient(f: Callable[[Array], Array], x: Enclosure) -> tuple[Interval, Interval]:
     return enclosure.enclose(jax.value_and_grad(f), x)

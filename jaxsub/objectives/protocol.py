@@ -27,7 +27,7 @@ from jaxsub.objectives._checks import all_integers
 from jaxsub.objectives.coordinates import Cache, Coordinate, CoordinateOracle
 from jaxsub.objectives.hooks import KnownProperties, RoundingError
 from jaxsub.objectives.relaxation import Relaxation
-from jaxsub.properties import Fact, Facts, Properties
+from jaxsub.properties import NOTHING_PROVED, Fact, Facts, Properties
 from jaxsub.properties.prover import proved_facts
 
 ScalarFunction: TypeAlias = Callable[[PyTree], ArrayLike]
@@ -125,7 +125,7 @@ class Plain(Objective):
     """A function of which nothing is known, except what has been `proved` from its code."""
 
     function: ScalarFunction
-    proved: Facts | None = dataclasses.field(default=None, kw_only=True)
+    proved: Facts = dataclasses.field(default=NOTHING_PROVED, kw_only=True)
     is_flattened: bool = static(default=False, kw_only=True)
 
     properties = properties_from_facts
@@ -135,8 +135,7 @@ class Plain(Objective):
         return self.is_flattened
 
     def facts(self, lower: Array, upper: Array) -> Facts:
-        unknown = Facts.proved_by(Properties())
-        return unknown if self.proved is None else unknown.or_by(self.proved)
+        return Facts.proved_by(Properties()).or_by(self.proved)
 
     def with_proofs(self, lower: Array, upper: Array) -> Objective:
         return self.replace(proved=proved_facts(self, lower, upper))

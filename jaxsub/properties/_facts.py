@@ -3,15 +3,17 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 from jax import Array
 
 from jaxsub._jax.flags import both, choose, either, negated
-from jaxsub._jax.types import Flag, is_traced
+from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.properties._names import Properties
+
+_F = TypeVar("_F", bound=Callable[..., PyTree])
 
 Trust: TypeAlias = int | Array
 """A set of properties, with a bit for each, so that it can be traced."""
@@ -175,3 +177,26 @@ class Facts(NamedTuple):
             return None if is_traced(fact.left_to_caller) or fact.left_to_caller else fact.holds
 
         return Properties(*map(flag, self))
+
+
+NOTHING_PROVED = Facts(*[Fact()] * 4)
+
+
+def ignores_proofs(function: _F) -> _F:
+    """Decorate a compiled function that never reads the facts of its first argument, an objective.
+
+    What is proved of a user's function is part of the objective's structure, and depends on the
+    data. This removes it, so that new data reuse the compiled program whatever they prove.
+    """
+
+    def is_facts(node: object) -> bool:
+        return isinstance(node, Facts)
+
+    @functools.wraps(function)
+    def call(f: PyTree, *arguments: PyTree, **keywords: PyTree) -> PyTree:
+        f = jax.tree.map(
+            lambda node: NOTHING_PROVED if is_facts(node) else node, f, is_leaf=is_facts
+        )
+        return function(f, *arguments, **keywords)
+
+    return call  # type: ignore[return-value]

@@ -11,6 +11,7 @@ from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
 from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
+from jaxsub.properties import ignores_proofs
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers import shrunken_frank_wolfe as shrunken
 from jaxsub.solvers.core import paths
@@ -84,6 +85,7 @@ def aided_frank_wolfe(f: ScalarFunction, constraint: Constraint, *, num_steps: i
     return solve(_run, f, constraint, num_steps=require_count("num_steps", num_steps))
 
 
+@ignores_proofs
 @compiled("num_steps")
 def search(f: Objective, constraint: Constraint, num_steps: int = 100) -> Outcome:
     """Find the point alone, which is all that `maximize` needs."""

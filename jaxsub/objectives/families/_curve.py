@@ -18,8 +18,8 @@ from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.line_search import between, grid
 from jaxsub.numerics.rounding import grid_point_error
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.properties import Facts
-from jaxsub.properties.prover import NOTHING_PROVED, proved_facts
+from jaxsub.properties import NOTHING_PROVED, Facts
+from jaxsub.properties.prover import proved_facts
 
 _NUM_SAMPLES = 65
 # Each grid spans this share of the range, from its low end, where an S-shaped curve is convex.

@@ -5,7 +5,7 @@ what is known of each node's entries, given what is known of its operands'.
 """
 
 from jaxsub.properties.prover._explain import explain
-from jaxsub.properties.prover._for_solvers import NOTHING_PROVED, proved_facts, value_range
+from jaxsub.properties.prover._for_solvers import proved_facts, value_range
 from jaxsub.properties.prover._prove import Derivation, derive
 
-__all__ = ["NOTHING_PROVED", "Derivation", "derive", "explain", "proved_facts", "value_range"]
+__all__ = ["Derivation", "derive", "explain", "proved_facts", "value_range"]

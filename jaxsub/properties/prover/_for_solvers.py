@@ -16,7 +16,6 @@ from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.properties._facts import Fact, Facts
 from jaxsub.properties.prover._prove import derive
 
-NOTHING_PROVED = Facts(*[Fact()] * 4)
 # The latest proofs, by the contents of the function and the box.
 _PROOFS = Cache(capacity=8)
 

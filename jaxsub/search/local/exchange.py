@@ -19,6 +19,7 @@ from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.gradients import value_and_inner_gradient
+from jaxsub.properties import ignores_proofs
 
 _MOST_TRIALS, _LEAST_TRIALS = 200, 8
 # Large problems get fewer trials, so that all of them together visit about this many coordinates.
@@ -38,6 +39,7 @@ class _Search(NamedTuple):
     running: Array
 
 
+@ignores_proofs
 @compiled("effort")
 def exchange(f: Objective, constraint: Constraint, x: Array, effort: int) -> tuple[Array, Array]:
     """Let each coordinate give in turn, until none gains by it. Return whether any did, too."""

@@ -10,8 +10,10 @@ from jaxsub.constraints.integer_points import IntegerPoints, is_integer
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.objectives import Objective
+from jaxsub.properties import ignores_proofs
 
 
+@ignores_proofs
 @compiled()
 def rounded(f: Objective, region: Constraint, x: Array) -> Array:
     """Return an integer point of the set's down-closure, which greedy steps can then fill up."""

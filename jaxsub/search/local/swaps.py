@@ -22,6 +22,7 @@ from jaxsub.constraints.integer_points import IntegerPoints
 from jaxsub.numerics.arrays import scrambled
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Coordinate, Objective
+from jaxsub.properties import ignores_proofs
 from jaxsub.solvers import lazy_greedy
 
 # All the trials together handle about this many numbers, for each unit of effort.
@@ -56,6 +57,7 @@ class _Search(NamedTuple):
     idle: Array
 
 
+@ignores_proofs
 @compiled("effort")
 def swap_search(
     f: Objective, region: Constraint, launches: list[Array], lazy: Flag, key: Array, effort: int

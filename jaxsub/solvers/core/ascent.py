@@ -24,6 +24,7 @@ from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_inner_gradient
+from jaxsub.properties import ignores_proofs
 from jaxsub.solvers import local_frank_wolfe
 from jaxsub.solvers.core.driver import run_steps
 
@@ -91,6 +92,7 @@ class _Ascent(NamedTuple):
     running: Array
 
 
+@ignores_proofs
 @compiled("effort")
 def gradient_ascent(
     f: Objective, constraint: Constraint, start: Array, effort: int
