@@ -12,16 +12,16 @@ unexport PYTHONDONTWRITEBYTECODE
 figures: $(VENV)/has-repro
 	$(RUN) paper_repro $(ARGS)
 
-test: $(VENV)/has-repro $(VENV)/has-dev
+test: $(VENV)/has-repro,dev
 	$(PYTEST) -m "not slow" $(ARGS)
 
-test-slow: $(VENV)/has-repro $(VENV)/has-dev $(VENV)/has-bench
+test-slow: $(VENV)/has-repro,dev $(VENV)/has-bench
 	$(PYTEST) -m "slow and not exhaustive" $(ARGS)
 
-test-all: $(VENV)/has-repro $(VENV)/has-dev $(VENV)/has-bench
+test-all: $(VENV)/has-repro,dev $(VENV)/has-bench
 	$(PYTEST) $(ARGS)
 
-lint: $(VENV)/has-repro $(VENV)/has-dev
+lint: $(VENV)/has-repro,dev
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy

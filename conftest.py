@@ -23,6 +23,11 @@ compilation.set_optimised(False)
 gc.set_threshold(50_000, 20, 100)
 
 
+def pytest_collection_finish() -> None:
+    """Keep the imported modules and the collected tests out of later garbage collections."""
+    gc.freeze()
+
+
 def pytest_addoption(parser: pytest.Parser) -> None:
     """Add the option by which CI selects its share of the exhaustive tests."""
     parser.addoption("--rotate", metavar="COMMIT", help="mark this commit's share as `rotated`")

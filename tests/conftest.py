@@ -38,6 +38,13 @@ def dtype(request):
     return request.param
 
 
+@pytest.fixture(params=[np.float32, float64(pytest.mark.exhaustive)])
+def real(request):
+    """The float type, for a test of logic that does not depend on it. float32 has x64 off."""
+    with jax.enable_x64(request.param is np.float64):
+        yield request.param
+
+
 @pytest.fixture
 def data_folder():
     if "JAXSUB_DATA" not in os.environ:

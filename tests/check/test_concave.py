@@ -72,6 +72,7 @@ def dr_hessian(n, top):
 
 
 @pytest.mark.parametrize("n", [3, 20])
+@pytest.mark.slow
 def test_a_dr_quadratic_with_one_slightly_positive_eigenvalue(n, cube, dtype):
     small = 1000 * np.finfo(dtype).eps
     H = dr_hessian(n, small).astype(dtype)
@@ -130,6 +131,7 @@ def affine(weights, origin, offset, x):
     return (weights @ (x - origin) + offset) - offset
 
 
+@pytest.mark.slow
 def test_rounding_in_the_values_or_the_points_is_no_violation(dtype, cube):
     """A linear function meets every inequality with equality."""
     weights, info = np.array([3, -7, 0.1, 1], dtype), jnp.finfo(dtype)

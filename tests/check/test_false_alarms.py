@@ -21,6 +21,7 @@ def affine(w, scale, offset, back, x):
     return ((scale * w * x).sum() + offset) - back
 
 
+@pytest.mark.slow
 def test_scale_offset_and_cancellation(dtype, cube):
     info = jnp.finfo(dtype)
     large = 0.01 / info.eps
@@ -88,6 +89,7 @@ def test_awkward_formulas(f, cube):
 @pytest.mark.parametrize(
     "f", [logarithm_by_gamma, cancels_inside_control_flow, swallows_small_terms]
 )
+@pytest.mark.slow
 def test_operations_whose_error_is_many_roundings(f):
     testing.assert_dr_submodular(f, box(0.0, np.ones(3, np.float32)), **EFFORT)
 

@@ -21,13 +21,6 @@ SETS = {
 }
 
 
-@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
-def real(request):
-    """The float type. float32 runs with x64 off."""
-    with jax.enable_x64(request.param is np.float64):
-        yield request.param
-
-
 def changed_copies(region):
     """Yield copies in which one float leaf, or all of them, are scaled or shifted."""
     leaves, structure = jax.tree.flatten(region)
@@ -39,6 +32,7 @@ def changed_copies(region):
 
 
 @pytest.mark.parametrize("name", SETS)
+@pytest.mark.slow
 def test_a_success_is_feasible_and_bounded_for_the_new_data(name, real):
     f = js.objectives.quadratic(np.zeros((3, 3)), real(GAINS))
     solve = jax.jit(js.frank_wolfe) if real is np.float64 else js.frank_wolfe
@@ -57,6 +51,7 @@ def test_a_success_is_feasible_and_bounded_for_the_new_data(name, real):
         assert (np.r_[A @ x - b, region.lower - x, x - region.upper] <= 1e-5).all()
 
 
+@pytest.mark.slow
 def test_upper_bounds_that_only_justify_each_other_are_out_of_date(real):
     tied = C.polyhedron(0, [0, 0], A_eq=[[1, -1]], b_eq=0)
     assert is_valid(tied) and not is_valid(tied.replace(upper=jnp.ones(2, real)))

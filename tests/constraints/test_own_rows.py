@@ -21,13 +21,6 @@ FORMS = {
 TRANSFORMS = pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["eager", "jit"])
 
 
-@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
-def real(request):
-    """The float type. float32 runs with x64 off."""
-    with jax.enable_x64(request.param is np.float64):
-        yield request.param
-
-
 class Capacities(Constraint):
     """The points of the box with `A x <= b`."""
 
@@ -124,6 +117,7 @@ def test_rows_must_fit_the_set_and_take_its_type():
     assert {leaf.dtype.name for leaf in jax.tree.leaves(narrow.linear_rows())} == {"float32"}
 
 
+@pytest.mark.slow
 def test_rows_that_contradict_down_closedness_are_an_invalid_problem(float32_only):
     class Mistaken(Decreasing):
         is_down_closed = True
@@ -134,6 +128,7 @@ def test_rows_that_contradict_down_closedness_are_an_invalid_problem(float32_onl
 
 
 @pytest.mark.parametrize("kind", ["sparse", "operator", "down-closed"])
+@pytest.mark.slow
 def test_membership_and_projection_follow_the_rows(kind, real):
     own = Capacities(jnp.zeros(3), jnp.ones(3), jnp.ones(2))
     own = own if kind == "down-closed" else decreasing(kind)
@@ -165,6 +160,7 @@ def test_branching_closes_the_gap(kind, float32_only):
     assert best <= result.upper_bound <= 1.002 * best and result.value >= 0.999 * best
 
 
+@pytest.mark.slow
 def test_derivatives_in_the_rows_under_jit_and_vmap(real):
     def solve(b):
         own = Capacities(jnp.zeros(3, real), jnp.full(3, 9, real), b)

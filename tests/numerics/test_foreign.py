@@ -100,6 +100,7 @@ def test_a_graph_is_its_adjacency_matrix(kind):
 
 
 @pytest.mark.parametrize("name", ["graph_cut", "facility_location", "multi_resolution"])
+@pytest.mark.slow
 def test_objectives_take_graphs(float32_only, name):
     factory, graph = getattr(js.objectives, name), nx.Graph()
     graph.add_weighted_edges_from([(2, 0, 3), (0, 1, 5)])

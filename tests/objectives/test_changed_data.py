@@ -29,13 +29,6 @@ FACTORIES = {
 }
 
 
-@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
-def real(request):
-    """The float type. float32 runs with x64 off."""
-    with jax.enable_x64(request.param is np.float64):
-        yield request.param
-
-
 def double_greedy_in_numpy(H, h):
     """Return DoubleGreedy's value on the unit cube, for a matrix with a zero diagonal."""
     low, high = np.zeros(len(h)), np.ones(len(h))
@@ -84,6 +77,7 @@ def oracle_and_values(f, x, z):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array], ids=["dense", "sparse"])
 @pytest.mark.parametrize("name", FACTORIES)
+@pytest.mark.slow
 def test_changed_leaves_are_invalid_or_agree_with_the_new_values(name, form, real):
     build, matrix = FACTORIES[name]
     f, x, z = build(form(matrix.astype(real))), real([0, 0.3, 0, 0.1, 0.2]), np.full(N, 0.9, real)
@@ -157,6 +151,7 @@ def test_the_bound_of_a_rescaled_coverage_is_above_its_optimum(float32_only):
     assert not f.has_whole_values()
 
 
+@pytest.mark.slow
 def test_a_new_graph_brings_its_own_packs(float32_only):
     graphs = [js.datasets.social_graph(k, num_nodes=300, num_edges=900).adjacency for k in (0, 1)]
     old, new = (O.revenue(W, [0.5] * 300, alpha=1, beta=1, gamma=1) for W in graphs)

@@ -28,6 +28,7 @@ KEY = 7
 
 
 @each_learner
+@pytest.mark.slow
 def test_a_live_stream_plays_what_the_stack_does(learn, float32_only):
     key, limit = jax.random.key(KEY), budget()
     run = learn(quadratics(H, h), limit, key=key).raise_on_failure()
@@ -104,6 +105,7 @@ def test_the_gradient_of_the_values_holds_the_points_fixed(float32_only):
 
 
 @pytest.mark.x64
+@pytest.mark.slow
 def test_float64_agrees_with_float32():
     wide, narrow = (_small(online.gradient_ascent, WEIGHTS.astype(t)) for t in (float, np.float32))
     assert wide.points.dtype == wide.values.dtype == float and wide.status == 0

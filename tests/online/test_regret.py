@@ -86,6 +86,7 @@ def best_corner(H, h, most):
     return values(H.sum(axis=0), h.sum(axis=0), corners[corners.sum(axis=1) <= most]).max()
 
 
+@pytest.mark.slow
 def test_boosting_and_frank_wolfe_leave_the_local_maximum_that_holds_plain_ascent():
     """The last set covers all that the first K do, but gains nothing while they are chosen."""
     H = np.zeros((N, N))
@@ -117,6 +118,7 @@ def test_measured_ascent_keeps_its_share_where_one_item_spoils_all_others(total)
 
 
 @pytest.mark.parametrize("name", ["boosted_ascent", "measured_ascent"])
+@pytest.mark.slow
 def test_the_mean_step_follows_the_direction_that_the_proof_needs(name):
     learn, H, h = getattr(online, name), -np.array([[3, 1], [1, 0.5]]), np.array([2.0, 1.0])
     x, box = np.array([0.8, 0.4]), js.constraints.box(0, jnp.ones(2))

@@ -20,6 +20,7 @@ def hills(weights, powers, x):
     return weights @ (x**powers / (x**powers + 0.5**powers))
 
 
+@pytest.mark.slow
 def test_a_refuted_assumption_is_named_and_costs_no_value():
     f = Partial(hills, np.float32([1, 3]), np.float32([1, 3]))
     limit, share = constraints.budget(1.0, np.ones(2)), np.linspace(0, 1, 100_001)
@@ -75,12 +76,14 @@ def test_assumed_lists_only_what_the_bound_took_on_trust():
     )
 
 
+@pytest.mark.slow
 def test_calling_a_solver_counts_as_assuming_what_it_needs():
     limit = constraints.budget(1.0, np.ones(2))
     assert js.frank_wolfe(jnp.sum, limit).assumed == ("dr_submodular",)
     assert js.frank_wolfe(objectives.quadratic(-np.eye(2), [1, 1]), limit).assumed == ()
 
 
+@pytest.mark.slow
 def test_a_true_assumption_that_the_data_cannot_prove_is_accepted():
     f = objectives.quadratic(-np.ones((2, 2)), [1, 1])  # Concave, with an eigenvalue of 0.
     result = js.certify(f, constraints.box(0, np.ones(2)), [0.5, 0.5], assume="concave")

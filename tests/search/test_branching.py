@@ -33,6 +33,7 @@ def assert_closed(result, optimum, gap):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.version_sensitive
+@pytest.mark.slow
 def test_it_closes_the_gap_that_the_first_answer_leaves(seed):
     f, optimum = frustrated(seed)
     first = js.maximize(f, CUBE)

@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
 import jaxsub as js
-from tests.marks import exhaustive, slow
+from tests.marks import exhaustive
 
 C, O = js.constraints, js.objectives  # noqa: E741
 
@@ -151,12 +151,13 @@ def _anything(rng, top):
 MORE = (_cut, _exactly, 1), (_diverse, _anything, 1), (_covering, _groups, 2), (_roots, _rows, 2)
 SMALL = [
     (_facilities, _knapsack, 1, 50),
-    *(slow(*case, 5) for case in MORE),
+    *((*case, 5) for case in MORE),
     *(exhaustive(*case, 50) for case in MORE),
 ]
 
 
 @pytest.mark.parametrize(("objective", "region", "top", "count"), SMALL)
+@pytest.mark.slow
 def test_small_problems_against_brute_force(objective, region, top, count):
     X = np.array(list(itertools.product(range(top + 1), repeat=N)), float)
     optimal, greedy_optimal = [], []

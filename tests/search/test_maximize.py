@@ -116,6 +116,7 @@ def test_the_bound_on_revenue_holds_against_a_grid(dtype):
     assert np.isfinite(results.upper_bound).all()
 
 
+@pytest.mark.slow
 def test_with_nothing_assumed_it_does_its_best_and_says_so():
     result = js.maximize(
         lambda x: jnp.sin(9 * x[0]) + x[0] + 0 * jax.scipy.special.i0e(x[0]),

@@ -51,6 +51,7 @@ def test_the_shape_of_a_curve_is_proved_if_its_code_shows_it():
         assert np.isfinite(result.upper_bound) and bool(result.assumed) == assumed
 
 
+@pytest.mark.slow
 def test_a_gradient_that_is_not_the_functions_own_gives_no_tangent():
     def f(x):
         return jnp.log1p(x[:3]).sum() + 5 * jax.lax.stop_gradient(x[3])
@@ -59,6 +60,7 @@ def test_a_gradient_that_is_not_the_functions_own_gives_no_tangent():
     assert 5 <= result.upper_bound < np.inf
 
 
+@pytest.mark.slow
 def test_double_greedy_bounds_a_plain_submodular_function_by_its_ranges():
     def f(x):
         return 3 * x[0] ** 3 - 2 * x[0] + x[1] ** 2 - 2 * x[0] * x[1] + 1

@@ -40,6 +40,7 @@ def expected():
     ("num_devices", "vectorize", "chunks"), [(1, None, [2, 2, 2, 2, 2, 1]), (3, True, [6, 5])]
 )
 @pytest.mark.x64
+@pytest.mark.slow
 def test_chunks_and_devices_that_do_not_divide_the_batch(num_devices, vectorize, chunks, expected):
     devices, reported = jax.devices()[:num_devices], []
     assert len(devices) == num_devices

@@ -226,6 +226,7 @@ class TestContract:
                 solve(name, *data(seed))
         assert not events
 
+    @pytest.mark.slow
     def test_a_batch_equals_its_solo_runs_and_survives_a_nan(self, name, batch_dtype):
         """One program holds all of `jit`, `shard_map`, `vmap` and `grad`, to compile only once."""
 
@@ -260,6 +261,7 @@ class TestContract:
         assert "callback" not in text
         assert "f64" not in text
 
+    @pytest.mark.slow
     def test_manual_steps_equal_the_scan(self, name):
         case, module = SOLVERS[name], getattr(solvers, name, None)
         assert (module is None) == (name in ("certify", "maximize"))

@@ -34,6 +34,7 @@ def in_numpy(H, h, lower, upper, order):
 
 @pytest.mark.parametrize("solver", [double_greedy, dr_double_greedy, single_greedy, bi_greedy])
 @pytest.mark.x64
+@pytest.mark.slow
 def test_a_block_step_equals_its_coordinates_in_turn(solver):
     H, h, rng = problem(14)
     f, box = js.objectives.quadratic(H, h), js.constraints.box(-rng.random(14), rng.random(14))

@@ -107,6 +107,7 @@ def test_a_tie_goes_to_the_lower_particle():
     assert {tuple(each.order.tolist()) for each in drawn} == {(0, 1), (1, 0)}
 
 
+@pytest.mark.slow
 def test_a_plain_function_is_searched_for_jumps_and_second_summits():
     def f(x):
         two_summits = jnp.maximum(1 - 50 * (x[1] - 0.2) ** 2, 1.1 - 50 * (x[1] - 0.777) ** 2)
@@ -134,6 +135,7 @@ def solve_coarsely(problem):
 
 @given(seeds, st.sampled_from([(solve_exactly, 0), (solve_coarsely, 1)]))
 @pytest.mark.x64
+@pytest.mark.slow
 def test_theorem_2_and_that_both_particles_improve(seed, search):
     (solve, delta), problems = search, small_problems.draw("submodular", 1, np.float64, seed=seed)
     scale = 32 / (abs(np.diag(problems.H[0])) * (problems.upper - problems.lower) ** 2).max()

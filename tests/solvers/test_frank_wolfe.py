@@ -48,6 +48,7 @@ def test_equals_a_loop_over_highs_on_the_papers_quadratic(b, dtype):
     [(0.3, [0.3] * 4), ([0.5, 0.1, 0.7, 0.2], [0.5, 0.1, 0.7, 0.2]), ([0.1] * 4, [0.1] * 4)],
 )
 @pytest.mark.x64
+@pytest.mark.slow
 def test_given_steps_from_a_lower_bound(step_sizes, expected):
     H, h, A, upper = js.datasets.monotone_quadratic(1, n=6, m=3)
     lower, b = np.linspace(-0.5, 0.3, 6), np.ones(3)

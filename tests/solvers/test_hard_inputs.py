@@ -166,6 +166,7 @@ def test_sizes_that_disagree_are_named():
         (js.budget_greedy, lambda x: (x - x**2).sum()),
     ],
 )
+@pytest.mark.slow
 def test_a_violated_assumption_gives_a_feasible_point_and_no_bound(solver, f):
     box = js.constraints.box(0, jnp.ones(2))
     result = solver(f, box)

@@ -46,6 +46,7 @@ def test_no_random_expression_has_a_false_proof():
     assert all(sum(k in outcome.proved for outcome in outcomes) >= 20 for k in "SDMC")
 
 
+@pytest.mark.slow
 def test_the_random_expressions_include_false_ones_that_the_judge_refutes():
     refutations = [search.refuted(expressions.draw(seed), set("SDMC")) for seed in range(40)]
     assert all(sum(k in each for each in refutations) >= 10 for k in "SDMC")
