@@ -6,6 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
+from jaxsub.datasets._attributes import check_ends, check_weights, holds_names, is_id
 from jaxsub.datasets._fields import is_date, is_number, parse
 from jaxsub.datasets._table import Table
 
@@ -40,6 +41,7 @@ def find_ends(table: Table, bipartite: bool) -> list[int]:
         free = named if len(named) >= 2 else free
     if len(free) > 2:
         _check_other_ends(table, free, bipartite)
+        check_ends(table, free)
     return free[:2]
 
 
@@ -47,14 +49,11 @@ def _check_other_ends(table: Table, free: list[int], bipartite: bool) -> None:
     """Refuse or warn if the first column may number the rows, or the second label the edges."""
     a, b, c, *later = cells = [table.sample(column) for column in free]
     words = [not any(map(is_number, column)) for column in cells]
-    if any(map(is_date, c)) or not (words[2] or all(re.fullmatch(r"\d{1,8}(\.0)?", f) for f in c)):
-        return  # The third column does not hold names.
+    if not holds_names(c):
+        return
     weights = free[3:4] if later and (abs(parse(later[0], ".")) < _UNIX_1973).all() else []
     roles = [table.roles[column] if table.roles else None for column in free]
-    titles = [table.layout.titles[column].lower() if table.roles else "" for column in free]
-    ids = [
-        role == "name" or title.endswith("id") for role, title in zip(roles, titles, strict=True)
-    ]
+    ids = [is_id(table, column) for column in free]
     first, is_key = int(a[0] == "1"), len(set(a)) == len(a)
     counts_rows = a == [str(first + i) for i in range(len(a))] and len(set(c)) > 1
     # The edges of a path, `0 1`, `1 2`, ..., count the rows too.
@@ -92,6 +91,8 @@ def find_weights(table: Table, ends: list[int], weighted: bool | None) -> list[i
     if len(found) > 1:
         cause = f"{len(found)} columns could hold the weights. Pass `format='matrix'` for a matrix"
         raise table.error(0, f"{cause}, or `columns={(*ends, found[0])}` or the like for edges")
+    if found and weighted is None:
+        check_weights(table, ends, found[0])
     return found
 
 

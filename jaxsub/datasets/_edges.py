@@ -49,3 +49,14 @@ def add_isolated(
                 labels, indices = np.arange(first, first + size), labels[indices] - first
         complete.append(Side(labels, indices))
     return complete
+
+
+def from_ids(
+    text: Text, line: int, ids: np.ndarray, weights: np.ndarray, sizes: list[int], request: Request
+) -> Edges:
+    """Edges between nodes that are numbered from 1 to the sizes that a line declares."""
+    groups = [ids[:1], ids[1:]] if request.bipartite else [ids]
+    found = [np.unique(group, return_inverse=True) for group in groups]
+    sides = [Side(labels, each) for labels, cells in found for each in cells]
+    sides = add_isolated(text, line, sides, sizes, 1) if request.isolated else sides
+    return sides, np.ones_like(weights) if request.weighted is False else weights

@@ -1,16 +1,15 @@
-"""Readers for the formats that a file declares: Matrix Market, KONECT, DIMACS and METIS."""
+"""Readers for the formats that a file declares: Matrix Market, KONECT and DIMACS."""
 
 import re
-from contextlib import suppress
-from itertools import chain
 
 import numpy as np
 
 from jaxsub.datasets._columns import check_columns, find_weights, read_weights
 from jaxsub.datasets._edge_list import read_edge_list
-from jaxsub.datasets._edges import Edges, Request, Side, add_isolated, read_sides
+from jaxsub.datasets._edges import Edges, Request, Side, add_isolated, from_ids, read_sides
 from jaxsub.datasets._layout import find_layout, sample_rows
 from jaxsub.datasets._matrix import read_matrix, refuse_matrix
+from jaxsub.datasets._metis import detect_metis, read_metis
 from jaxsub.datasets._table import Table
 from jaxsub.datasets._text import Text
 
@@ -33,11 +32,8 @@ def read_edges(text: Text, format: str | None, request: Request) -> Edges:
     if _PROBLEM.match(next((line for _, line in text.lines() if line.lstrip()[0] != "c"), "")):
         return _read_dimacs(text, request)
     sample = sample_rows(text)
-    # METIS has no banner, but other files do not list each of m edges twice in n lines.
-    counts = sample.rows[0].counts if text.header is None else []
-    if len(counts) > 1 and counts[0] / 2 < text.content.count("\n") < 2 * counts[0] + 400:
-        with suppress(ValueError):
-            return _read_metis(text, request)
+    if (edges := detect_metis(text, request, sample)) is not None:
+        return edges
     refuse_matrix(text, sample, request.bipartite)
     return read_edge_list(text, request, sample)
 
@@ -75,7 +71,7 @@ def _read_matrix_market(text: Text, request: Request) -> Edges:
     if symmetric and request.bipartite:
         mirrored = ids[0] != ids[1]
         ids, weights = np.hstack([ids, ids[::-1, mirrored]]), np.append(weights, weights[mirrored])
-    return _from_ids(text, line.number, ids, weights, [height, width], request)
+    return from_ids(text, line.number, ids, weights, [height, width], request)
 
 
 def _read_konect(text: Text, request: Request) -> Edges:
@@ -89,12 +85,14 @@ def _read_konect(text: Text, request: Request) -> Edges:
         columns[2:] = find_weights(table, [0, 1], request.weighted)
     sides, dynamic = read_sides(table, columns[:2], request.bipartite), "dynamic" in kind
     weights = read_weights(table, columns[2:], None if dynamic else request.weighted)
-    num_edges = weights.sum() if "positive" in kind else 0  # A row may stand for several.
-    if counts[0].isdecimal() and int(counts[0]) > max(len(table), num_edges):
+    if counts[0].isdecimal() and int(counts[0]) != len(table):
         text.warn(2, f"it announces {counts[0]} edges, but {len(table)} follow")
-    if len(counts) == 3 and all(map(str.isdecimal, counts)) and request.isolated:
+    if len(counts) == 3 and all(map(str.isdecimal, counts)):
         sizes = [int(count) for count in counts[1:]]
-        sides = add_isolated(text, 2, sides, sizes if request.bipartite else [max(sizes)] * 2, 1)
+        sizes = sizes if request.bipartite else [max(sizes)] * 2
+        if any(len(side.labels) > size for side, size in zip(sides, sizes, strict=True)):
+            text.warn(2, "the edges have more nodes than this line announces")
+        sides = add_isolated(text, 2, sides, sizes, 1) if request.isolated else sides
     repeats = {"positive", "multiposweighted", "multisigned", "multiweighted"}.intersection(kind)
     if not (dynamic or (repeats and request.weighted is not False)):
         return sides, weights
@@ -133,36 +131,7 @@ def _read_dimacs(text: Text, request: Request) -> Edges:
     columns = check_columns(table, request.columns or usual, (2, 3))
     ids = np.stack([_read_ids(table, column, size) for column in columns[:2]])
     weights = read_weights(table, columns[2:], request.weighted)
-    return _from_ids(text, line.number, ids, weights, [size, size], request)
-
-
-def _read_metis(text: Text, request: Request) -> Edges:
-    """`nodes edges [flags [node weights]]`, then a line of neighbours for each node."""
-    number, line = next(text.lines(), (1, ""))
-    if not (head := re.fullmatch(r"\s*(\d+)\s+(\d+)(?:\s+0*([01]{1,3})(?:\s+(\d+))?)?\s*", line)):
-        raise text.error(number, "this is not a METIS header, `nodes edges [flags]`")
-    size, count = int(head[1]), int(head[2])
-    has_size, has_node_weights, has_weights = map(int, (head[3] or "").zfill(3))
-    skip, step = has_size + has_node_weights * max(int(head[4] or 1), 1), 1 + has_weights
-    if request.weighted and not has_weights:
-        raise text.error(number, "`weighted=True`, but the header announces no weights")
-    # An empty line is a node without neighbours, so only comments are left out.
-    lines = text.content.rstrip().split("\n")[number:]
-    lines = [line for line in lines if not line.lstrip().startswith(tuple(text.comments))]
-    degrees, rest = np.divmod([len(line.split()[skip:]) for line in lines[:size]], step)
-    if len(lines) > size or rest.any() or degrees.sum() != 2 * count:
-        raise text.error(number, f"what follows is not {size} nodes with {count} edges")
-    try:
-        values = np.fromiter(chain.from_iterable(line.split()[skip:] for line in lines), float)
-    except ValueError as error:
-        raise text.error(None, str(error)) from None
-    ids = np.stack([np.arange(1, len(lines) + 1).repeat(degrees.astype(int)), values[::step]])
-    arcs = np.vstack([ids, values[1::2] if has_weights else np.ones(2 * count)])
-    forward, backward = (a[:, np.lexsort(a)] for a in (arcs, arcs[[1, 0, 2]]))
-    repeated = (forward[:, 1:] == forward[:, :-1]).all(axis=0).any() or (ids[0] == ids[1]).any()
-    if repeated or not (np.array_equal(forward, backward) and np.isfinite(arcs).all()):
-        raise text.error(number, "each edge must be listed once at both of its two ends")
-    return _from_ids(text, number, ids.astype(np.int64), arcs[2], [size, size], request)
+    return from_ids(text, line.number, ids, weights, [size, size], request)
 
 
 def _read_ids(table: Table, column: int, size: int) -> np.ndarray:
@@ -174,22 +143,11 @@ def _read_ids(table: Table, column: int, size: int) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def _from_ids(
-    text: Text, line: int, ids: np.ndarray, weights: np.ndarray, sizes: list[int], request: Request
-) -> Edges:
-    """Edges between nodes that are numbered from 1 to the sizes that a line declares."""
-    groups = [ids[:1], ids[1:]] if request.bipartite else [ids]
-    found = [np.unique(group, return_inverse=True) for group in groups]
-    sides = [Side(labels, each) for labels, cells in found for each in cells]
-    sides = add_isolated(text, line, sides, sizes, 1) if request.isolated else sides
-    return sides, np.ones_like(weights) if request.weighted is False else weights
-
-
 _READERS = {
     "edges": lambda text, request: read_edge_list(text, request, sample_rows(text)),
     "matrix": read_matrix,
     "dimacs": _read_dimacs,
-    "metis": _read_metis,
+    "metis": read_metis,
     "konect": _read_konect,
     "matrix_market": _read_matrix_market,
 }

@@ -1,0 +1,84 @@
+"""Columns that describe a node, such as a user's age, and so are neither an end nor a weight."""
+
+import re
+
+import numpy as np
+
+from jaxsub.datasets._fields import is_date, is_number
+from jaxsub.datasets._table import Table
+
+# Without titles, a column must agree in so many rows that repeat a node before it raises a doubt.
+_MANY_REPEATS = 10
+
+
+def is_id(table: Table, column: int) -> bool:
+    """Return whether a column's title says that it identifies nodes."""
+    if not table.roles:
+        return False
+    return table.roles[column] == "name" or table.layout.titles[column].lower().endswith("id")
+
+
+def holds_names(fields: list[str]) -> bool:
+    """Return whether fields are words or short integers, and not dates, times or fractions."""
+    if any(map(is_date, fields)):
+        return False
+    return not any(map(is_number, fields)) or all(re.fullmatch(r"\d{1,8}(\.0)?", f) for f in fields)
+
+
+def check_ends(table: Table, free: list[int]) -> None:
+    """Refuse or warn if one of the first two `free` columns only describes the other's node."""
+    first, second, *later = free
+    pairs = [(first, second), (second, first)]
+    for node, attribute in sorted(pairs, key=lambda pair: not is_id(table, pair[0])):
+        if (repeats := _repeated_values(table, node, attribute)) is None:
+            continue
+        others = [c for c in later if is_id(table, c)] or [
+            c
+            for c in later
+            if holds_names(table.sample(c)) and _repeated_values(table, node, c) is None
+        ]
+        if not others:
+            continue
+        by_titles = is_id(table, others[0]) and not is_id(table, attribute)
+        has_room = len(later) > 1 or bool(table.find("weight"))
+        least = 2 if has_room or is_id(table, others[0]) else _MANY_REPEATS
+        if not (len(repeats) >= least or (by_titles and is_id(table, node))):
+            continue
+        weight = table.find("weight")
+        last = [c for c in later[-1:] if c > others[0] and is_number(table.sample(c)[-1])]
+        cause = (
+            f"column {attribute} seems to describe the nodes of column {node}, counted from 0. "
+            f"Pass `columns={(node, others[0], *(weight or last))}` if so, or "
+            f"`columns={(first, second, *(weight or last))}` if not"
+        )
+        if by_titles:
+            raise table.error(0, cause)
+        table.text.warn(table.layout.first_line, cause)
+        return
+
+
+def check_weights(table: Table, ends: list[int], column: int) -> None:
+    """Warn if a column that is not titled as weights has one value for each node of an end."""
+    for end in ends:
+        repeats = _repeated_values(table, end, column)
+        least = 2 if table.roles else _MANY_REPEATS
+        if repeats is not None and len(repeats) >= least and np.ptp(repeats):
+            table.text.warn(
+                table.layout.first_line,
+                f"column {column} seems to describe the nodes of column {end}, counted from 0. "
+                "Pass `weighted=False` if so, or `weighted=True` if it holds weights",
+            )
+            return
+
+
+def _repeated_values(table: Table, node: int, column: int) -> np.ndarray | None:
+    """Return a code for the column's value in each row that repeats an earlier row's node.
+
+    The result is `None` unless each node has the same value in all its rows.
+    """
+    nodes = table.sample(node)
+    if len(set(zip(nodes, table.sample(column), strict=True))) > len(set(nodes)):
+        return None  # The first rows already decide, which avoids reading both columns.
+    keys, values = (table.spellings([c])[1].ravel() for c in (node, column))
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    return np.delete(values, firsts) if (values[firsts][groups] == values).all() else None
