@@ -33,6 +33,21 @@ def column_types(value: Foreign) -> list[np.dtype]:
     return [dtype for dtype in types if isinstance(dtype, np.dtype)]
 
 
+def is_boolean(value: Foreign) -> bool:
+    """Return whether an array, a sparse matrix, a table or nested lists hold only truth values."""
+    if is_graph(value):
+        return False
+    if is_pandas(value):
+        value = value.to_numpy()
+
+    def holds_flags(leaf: Foreign) -> bool:
+        dtype = getattr(leaf, "dtype", type(leaf))
+        return all(map(holds_flags, leaf.flat)) if dtype == np.object_ else dtype == np.dtype(bool)
+
+    leaves = jax.tree.leaves(value, is_leaf=lambda node: hasattr(node, "dtype"))
+    return bool(leaves) and all(map(holds_flags, leaves))
+
+
 def require_complete(name: str, value: Foreign) -> None:
     """Refuse masked and missing entries, which a conversion would turn into numbers or NaN."""
     for leaf in jax.tree.leaves(value):

@@ -30,6 +30,19 @@ _TRACER_ERRORS = (
 )
 
 
+# A part of Python's message for a call with the wrong arguments, and the advice to add to it.
+_NEEDS_A_KEY = (
+    "missing 1 required positional argument",
+    "This solver calls `f(x)`. For a noisy `f(x, key)`, use `stochastic_frank_wolfe` or "
+    "`boosted_ascent`. To pass data, use `jax.tree_util.Partial` or a closure.",
+)
+_NEEDS_NO_KEY = (
+    "were given",
+    "This solver calls a noisy `f(x, key)`. For an `f(x)` with no noise, use `frank_wolfe` or "
+    "`maximize`.",
+)
+
+
 class UntraceableError(ValueError, TypeError):
     """A function that JAX cannot trace. JAX's own errors for that are `TypeError`s."""
 
@@ -61,7 +74,7 @@ class UserFunction(Live):
         return cls(as_pytree(function, name), name, takes, types)
 
     def __call__(self, *arguments: PyTree) -> Array:
-        with full_precision():
+        with full_precision(), self._explaining_arguments():
             value = self.function(*arguments)
         is_number = isinstance(value, Array | np.ndarray | np.number | np.bool_ | float | int)
         if not is_number or np.ndim(value):
@@ -72,6 +85,17 @@ class UserFunction(Live):
                 "over a batch."
             )
         return value
+
+    @contextlib.contextmanager
+    def _explaining_arguments(self) -> Iterator[None]:
+        """Name the right solvers for an `f` that takes one argument more or less than expected."""
+        sign, advice = _NEEDS_NO_KEY if self.other_types else _NEEDS_A_KEY
+        try:
+            yield
+        except TypeError as error:
+            if self.name != "f" or sign not in str(error) or isinstance(error, UntraceableError):
+                raise
+            raise UntraceableError(f"{error}. {advice}") from error
 
     def output_type(self, argument: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
         """Return the type of the result, or raise an error that says why there is none."""

@@ -1,5 +1,6 @@
 """A mistake gets a message in the user's own words."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -80,3 +81,32 @@ def test_a_report_is_no_assumption():
 def test_an_optimiser_that_cannot_serve_is_named():
     with pytest.raises(ValueError, match=r"rules out `optax\.lookahead`"):
         js.projected_ascent(jnp.sum, LIMIT, optax.lookahead(optax.sgd(0.1), 2, 0.5))
+
+
+def test_a_function_with_the_wrong_arguments_is_sent_to_its_solvers():
+    limit, key = js.constraints.budget(1.0, jnp.ones((1, 2))), jax.random.key(0)
+    for solver in js.maximize, js.frank_wolfe:
+        with pytest.raises(TypeError, match="use `stochastic_frank_wolfe` or `boosted_ascent`"):
+            solver(lambda x, key: x.sum(), limit)
+    with pytest.raises(TypeError, match="with no noise, use `frank_wolfe`"):
+        js.stochastic_frank_wolfe(lambda x: x.sum(), limit, key=key)
+
+
+@pytest.mark.parametrize(
+    ("value", "bound", "proved"),
+    [
+        (-12.92936, -12.92873, "a gap of at most 0.000631 to the optimum"),
+        (0, 2, "a gap of at most 2 to the optimum"),
+        (-1, jnp.inf, "no share of the optimum"),
+        (1, 3, "33.33% of the optimum"),
+    ],
+)
+def test_a_result_prints_the_gap_if_a_ratio_means_nothing(value, bound, proved):
+    result = js.frank_wolfe(jnp.sum, js.constraints.budget(1.0, jnp.ones(2)))
+    result = result.replace(value=jnp.float32(value), upper_bound=jnp.float32(bound))
+    assert f"proved       {proved}\n" in str(result)
+
+
+def test_negated_distances_get_the_recipe_for_similarities():
+    with pytest.raises(ValueError, match=r"`distances.max\(\) - distances`"):
+        js.objectives.facility_location(-jnp.ones((2, 3)))

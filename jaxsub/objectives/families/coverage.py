@@ -1,11 +1,15 @@
 """Maximum coverage with levels of confidence, and so text summarisation by concepts."""
 
+import warnings
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub._inputs.checks import Numbers, as_array, float_type
+from jaxsub._inputs.foreign import is_boolean, to_numpy
 from jaxsub._inputs.requirements import checked
-from jaxsub._jax.types import Flag
+from jaxsub._jax.types import Flag, is_traced
 from jaxsub.numerics.matrices.convert import MatrixLike, as_entries, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Dense
 from jaxsub.objectives._checks import all_integers
@@ -79,19 +83,37 @@ def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objectiv
 
     Args:
         thresholds: Sets x elements, with `inf` for never. In a sparse matrix an entry that is not
-            stored means never, and a stored 0 is a threshold of 0.
+            stored means never, and a stored 0 is a threshold of 0. A Boolean matrix says which
+            elements belong to each set: `True` is a threshold of 1, and `False` means never.
         credits: The non-negative credit of each element, 1 by default.
 
     Examples:
         >>> f = coverage([[0.5, 1.0, jnp.inf], [jnp.inf, 0.2, 0.9]], credits=[1, 2, 4])
         >>> float(f(jnp.array([0.5, 0.5])))
         3.0
+        >>> float(coverage([[True, False, False], [False, True, True]])(jnp.array([0.0, 1.0])))
+        2.0
     """
     dtype = float_type(thresholds, credits)
+    # A Boolean matrix converts to 1 and 0, which already are the exchanged thresholds 1 and `inf`.
+    convert = jnp.sign if is_boolean(thresholds) else _exchange
     if is_sparse(thresholds):
         entries = as_entries("thresholds", thresholds, dtype, infinite=True).merged()
-        matrix = entries._replace(values=_exchange(entries.values)).to_matrix()
+        matrix = entries._replace(values=convert(entries.values)).to_matrix()
     else:
-        matrix = Dense(_exchange(as_matrix("thresholds", thresholds, dtype, infinite=True).values))
+        matrix = Dense(convert(as_matrix("thresholds", thresholds, dtype, infinite=True).values))
+        if convert is _exchange and not is_traced(thresholds):
+            _warn_if_indicators(to_numpy("thresholds", thresholds))
     credits = as_array("credits", 1 if credits is None else credits, dtype, matrix.shape[1:])
     return checked(Coverage(matrix, credits, jnp.ones(1, dtype)))
+
+
+def _warn_if_indicators(thresholds: np.ndarray) -> None:
+    is_zero = thresholds == 0
+    if is_zero.any() and (is_zero | (thresholds == 1)).all():
+        warnings.warn(
+            "`thresholds` holds only 0 and 1, and a threshold of 0 means that the element is "
+            "always covered. If 0 means that a set lacks the element, pass "
+            "`thresholds.astype(bool)`. If it means always covered, write -1 in place of 0.",
+            stacklevel=3,
+        )

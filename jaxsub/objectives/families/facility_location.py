@@ -59,7 +59,8 @@ class FacilityLocation(SegmentTrees):
 
     def requirements(self) -> dict[str, Flag]:
         return self.matrix.requirements() | {
-            "`service` must be finite and not negative.": is_non_negative(self.service),
+            "`service` must be finite and not negative. To serve each customer from the nearest "
+            "facility, pass `distances.max() - distances`.": is_non_negative(self.service),
             "`service` must keep its shape.": self.service.shape
             == self.layout.entries.values.shape,
         }

@@ -1,6 +1,8 @@
 """What every solver returns."""
 
+import decimal
 import enum
+import math
 
 import jax.numpy as jnp
 import numpy as np
@@ -155,17 +157,25 @@ class Result(Node):
         lines = {"refuted": ", ".join(self.refuted), "cause": getattr(self, "_cause", "")}
         return {name: text for name, text in lines.items() if text}
 
+    def _proved(self) -> str:
+        if self.proved_share > 0:
+            return f"{np.floor(1e4 * float(self.proved_share)) / 100:.2f}% of the optimum"
+        gap = float(self.upper_bound) - float(self.value)
+        if not math.isfinite(gap):
+            return "no share of the optimum"
+        rounded_up = decimal.Context(3, decimal.ROUND_CEILING).create_decimal(gap)
+        return f"a gap of at most {float(rounded_up):.3g} to the optimum"
+
     def __repr__(self) -> str:
         if is_traced(self) or not isinstance(self.status, Array | np.ndarray | np.integer):
             return f"Result(x={self.x!r}, value={self.value!r}, status={self.status!r}, ...)"
         if self.status.ndim:
             failed = np.count_nonzero(self.status)
             return f"Result(a batch of shape {self.status.shape}, {failed} failed)"
-        share = f"{np.floor(1e4 * float(self.proved_share)) / 100:.2f}% of the optimum"
         lines = {
             "value": f"{float(self.value):.7g}",
             "upper bound": f"{float(self.upper_bound):.7g}",
-            "proved": share if self.proved_share > 0 else "no share of the optimum",
+            "proved": self._proved(),
             **({"assuming": ", ".join(self.assumed)} if self.assumed else {}),
             "method": self.method,
             **({} if self._stopped is None else {"stopped": _STOPS[Stop(int(self._stopped))]}),
