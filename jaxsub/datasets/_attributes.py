@@ -26,32 +26,29 @@ def holds_names(fields: list[str]) -> bool:
 
 
 def check_ends(table: Table, free: list[int]) -> None:
-    """Refuse or warn if one of the first two `free` columns only describes the other's node."""
+    """Refuse or warn if one of the first two `free` columns only describes a node."""
     first, second, *later = free
+    ids = [column for column in later if is_id(table, column)]
     pairs = [(first, second), (second, first)]
     for node, attribute in sorted(pairs, key=lambda pair: not is_id(table, pair[0])):
-        if (repeats := _repeated_values(table, node, attribute)) is None:
+        repeats = _repeated_values(table, node, attribute)
+        titles_differ = bool(ids) and not is_id(table, attribute)
+        least = 2 if ids or len(later) > 1 or table.find("weight") else _MANY_REPEATS
+        rows_agree = repeats is not None and len(repeats) >= least
+        if not (rows_agree or (titles_differ and is_id(table, node))):
             continue
-        others = [c for c in later if is_id(table, c)] or [
-            c
-            for c in later
-            if holds_names(table.sample(c)) and _repeated_values(table, node, c) is None
-        ]
+        candidates = (c for c in later if holds_names(table.sample(c)))
+        others = ids or [c for c in candidates if _repeated_values(table, node, c) is None]
         if not others:
             continue
-        by_titles = is_id(table, others[0]) and not is_id(table, attribute)
-        has_room = len(later) > 1 or bool(table.find("weight"))
-        least = 2 if has_room or is_id(table, others[0]) else _MANY_REPEATS
-        if not (len(repeats) >= least or (by_titles and is_id(table, node))):
-            continue
-        weight = table.find("weight")
         last = [c for c in later[-1:] if c > others[0] and is_number(table.sample(c)[-1])]
+        weight = table.find("weight") or last
         cause = (
-            f"column {attribute} seems to describe the nodes of column {node}, counted from 0. "
-            f"Pass `columns={(node, others[0], *(weight or last))}` if so, or "
-            f"`columns={(first, second, *(weight or last))}` if not"
+            f"column {attribute}, counted from 0, seems to describe a node and not to name one. "
+            f"Pass `columns={(node, others[0], *weight)}` if so, or "
+            f"`columns={(first, second, *weight)}` if not"
         )
-        if by_titles:
+        if titles_differ and repeats is not None:
             raise table.error(0, cause)
         table.text.warn(table.layout.first_line, cause)
         return

@@ -55,6 +55,12 @@ def test_titles_show_an_attribute_even_if_no_node_recurs(write):
         read_bipartite(write("user,age,item,rating\n7,30,5,4\n3,41,6,2\n"))
 
 
+def test_titles_show_an_attribute_of_a_later_column(write):
+    table = ratings(60)[["rating", "movie_id", "age", "user_id"]]
+    with pytest.warns(UserWarning, match=r"`columns=\(1, 3, 0\)`"):
+        read_bipartite(write(table.to_csv(index=False)))
+
+
 @pytest.mark.parametrize("attribute", ["age", "popularity"])
 def test_an_attribute_is_not_taken_for_weights_in_silence(write, attribute):
     path = write(ratings(200)[["user_id", "movie_id", attribute]].to_csv(index=False))
