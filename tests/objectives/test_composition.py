@@ -100,7 +100,8 @@ def test_all_sparse_forms_give_the_same_objective(name):
         _assert_same(CASES[name].objective(np.float32, form), clean)
 
 
-@_few_quick(WITH_MATRICES)
+# For `coverage` a Boolean matrix has a meaning of its own, which test_membership.py tests.
+@_few_quick([name for name in WITH_MATRICES if name != "coverage"])
 def test_integers_booleans_and_lists_count_as_floats(name):
     case = CASES[name]
     ones = np.isfinite(case.matrix) & (case.matrix > 0.25)
