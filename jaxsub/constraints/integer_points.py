@@ -15,6 +15,9 @@ from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import ratio, take
 from jaxsub.numerics.rounding import eps, integer_row_tolerance
 
+# A row of integers has at most this tolerance, which serves a total such as `0.1 * 30`.
+_FRACTION_OF_A_UNIT = 1e-3
+
 
 class IntegerPoints(NamedTuple):
     """The integer points of a down-closed set, or those of them that fill all its rows.
@@ -22,7 +25,7 @@ class IntegerPoints(NamedTuple):
     Attributes:
         lower: The lower bounds, which are integers.
         upper: The upper bounds, which are integers.
-        rows: The rows, relaxed by a tolerance so that three items of cost 0.1 fit into 0.3.
+        rows: The rows, relaxed by their `_tolerances`.
         costs: The cost of a unit: as given, or else the most that it takes of any row's room.
     """
 
@@ -41,12 +44,24 @@ class IntegerPoints(NamedTuple):
 
     def headroom(self, x: Array) -> Array:
         """Return how many more units of each coordinate fit, while the others stay."""
-        return jnp.minimum(jnp.floor(self.rows.headroom(x)), self.upper - x)
+        return jnp.minimum(_units_that_fit(self.rows, x), self.upper - x)
 
 
 def is_integer(x: Array) -> Array:
     """Return which entries are integers, within the tolerance that other solvers use."""
     return abs(x - jnp.round(x)) <= 1e-5
+
+
+@compiled()
+def has_integer_point(rounded: Constraint, x: Array) -> Array:
+    """Return whether a set that `rounded_inwards` returned holds the integer point `x`.
+
+    Unlike `contains`, this test is exact for integer data, so it never accepts one unit too many.
+    """
+    closure = _closure(rounded)
+    excess, tolerances = closure.A.load(x) - closure.b, _tolerances(closure)
+    is_filled = rounded.is_down_closed | (excess >= -2 * tolerances).all()
+    return rounded.contains(x) & (closure.A.load(x) <= _relaxed_rows(closure).b).all() & is_filled
 
 
 def require_integer_points(constraint: Constraint) -> None:
@@ -73,7 +88,7 @@ def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
     closure = _closure(constraint)
     lower, exact = jnp.ceil(closure.lower), not constraint.is_down_closed
     rows = _relaxed_rows(closure)
-    upper = jnp.minimum(jnp.floor(closure.upper), lower + jnp.floor(rows.headroom(lower)))
+    upper = jnp.minimum(jnp.floor(closure.upper), lower + _units_that_fit(rows, lower))
     conditions = {
         "Some coordinate has no whole number between `lower` and `upper`.": lower <= upper,
         "Once `lower` is rounded up, it breaks a limit: the set has no whole point.": (
@@ -89,9 +104,9 @@ def _round(constraint: Constraint) -> tuple[Constraint, dict[str, Array]]:
         cost = jnp.zeros_like(b).at[A.members].max(A.values)
         uneven = (A.values > 0) & (A.values != take(cost, A.members))
         counts = ~jnp.zeros(b.shape, bool).at[A.members].max(uneven) & (cost > 0)
-        b = jnp.where(counts, cost * jnp.floor(ratio(rows.b, cost)), b)
+        b = jnp.where(counts, cost * _quotient(rows.b, jnp.where(counts, cost, 1)), b)
         if exact:
-            tolerance = 2 * (rows.b - closure.b)
+            tolerance = 2 * _tolerances(closure)
             conditions["With `exact`, whole numbers need equal costs within each total."] = ~uneven
             conditions["No whole numbers between the limits add up to exactly the total."] = (
                 jnp.minimum(b, A.load(upper)) >= closure.b - tolerance
@@ -108,5 +123,29 @@ def _closure(constraint: Constraint) -> Packing:
 
 
 def _relaxed_rows(packing: Packing) -> Rows:
-    sizes = abs(packing.b) + packing.A.dot(abs(packing.lower))
-    return Rows(packing.A, packing.b + integer_row_tolerance(sizes) * sizes)
+    return Rows(packing.A, packing.b + _tolerances(packing))
+
+
+def _tolerances(packing: Packing) -> Array:
+    """Return by how much an integer point may exceed each row.
+
+    Three items of cost 0.1 must fit into 0.3, although their rounded costs add up to more. A row
+    of integers has no such error, and a relative tolerance would add units to a large total.
+    """
+    A, ones = packing.A, jnp.ones_like(packing.lower)
+    sizes = abs(packing.b) + A.dot(abs(packing.lower))
+    tolerances = integer_row_tolerance(sizes) * sizes
+    num_integers = A.map(lambda a: jnp.where(a == jnp.round(a), jnp.sign(a), 0)).dot(ones)
+    all_integers = num_integers == A.map(jnp.sign).dot(ones)
+    return jnp.where(all_integers, jnp.minimum(tolerances, _FRACTION_OF_A_UNIT), tolerances)
+
+
+def _units_that_fit(rows: Rows, x: Array) -> Array:
+    return -rows.A.column_peak(rows.room(x), lambda entry, room: -_quotient(room, entry))
+
+
+def _quotient(total: Array, cost: Array) -> Array:
+    """Return `total // cost`. A rounded division can be off by one, so products correct it."""
+    count = jnp.floor(total / cost)
+    count = jnp.where((count + 1) * cost <= total, count + 1, count)
+    return jnp.where(count * cost > total, count - 1, count)

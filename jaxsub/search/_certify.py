@@ -1,9 +1,16 @@
 """Proving how good a point is, wherever it came from."""
 
+import jax.numpy as jnp
+
 from jaxsub._inputs.checks import require, require_count
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import is_integer, require_integer_points
+from jaxsub.constraints.integer_points import (
+    has_integer_point,
+    is_integer,
+    require_integer_points,
+    rounded_inwards,
+)
 from jaxsub.objectives import as_objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.objectives.terms import assuming
@@ -47,4 +54,7 @@ def certify(
     if integer:
         require_integer_points(constraint)
         require(is_integer(x), "With `integer`, `x` must hold whole numbers.")
+        rounded = rounded_inwards(constraint.replace(point_shape=None))[0]
+        nearest = jnp.round(x).astype(rounded.lower.dtype)
+        require(has_integer_point(rounded, nearest), "`x` is not in the set.")
     return solve_by(CERTIFY, f, constraint, start=x, effort=effort, integer=bool(integer))

@@ -14,6 +14,7 @@ from jaxsub.bounds import relaxations
 from jaxsub.bounds.protocol import Bound, SubBox
 from jaxsub.bounds.relaxations import RowLimits, Tightening
 from jaxsub.constraints import Constraint
+from jaxsub.constraints.integer_points import has_integer_point
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import addition_error, crossing_error, pruning_error
 from jaxsub.objectives import Grid, Objective, Relaxation
@@ -135,7 +136,8 @@ def _bound(shared: SharedData, part: Subproblem, value: Array, cutoff: Array) ->
     )
     mean = jnp.clip(jnp.clip(jnp.nan_to_num(mean), lower, upper), part.lower, part.upper)
     x = jnp.round(mean) if shared.integer else shared.constraint.pull_inside(mean)
-    feasible, exact = shared.constraint.contains(x), shared.f.enclose(x)
+    region, exact = shared.constraint, shared.f.enclose(x)
+    feasible = has_integer_point(region, x) if shared.integer else region.contains(x)
     within = ((x >= part.lower) & (x <= part.upper)).all() & (shared.integer | ~two_valued.any())
     reached = jnp.where(feasible, jnp.nan_to_num(shared.f(x), nan=-jnp.inf), -jnp.inf)
     refutes = feasible & within & (exact.low > bound)

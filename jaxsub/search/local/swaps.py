@@ -18,7 +18,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub._jax.cost import cost
 from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import IntegerPoints
+from jaxsub.constraints.integer_points import IntegerPoints, has_integer_point
 from jaxsub.numerics.arrays import scrambled
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Coordinate, Objective
@@ -134,7 +134,7 @@ def swap_search(
 
     def as_given(x: Array) -> Array:
         value = f(x)
-        return jnp.where(region.contains(x) & ~jnp.isnan(value), value, -jnp.inf)
+        return jnp.where(has_integer_point(region, x) & ~jnp.isnan(value), value, -jnp.inf)
 
     # The best start goes first, in case there is time for no other.
     values = jax.lax.map(as_given, starts)

@@ -7,7 +7,7 @@ from jax import Array
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import on_host
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.integer_points import is_integer
+from jaxsub.constraints.integer_points import has_integer_point, is_integer
 from jaxsub.constraints.membership import inside, nearly_inside
 from jaxsub.objectives.gradients import value_at
 from jaxsub.search.local.rounding import rounded
@@ -50,7 +50,7 @@ def _member(constraint: Constraint, given: Array, integer: bool) -> tuple[Array,
     """Remove a small excess from a point. Return whether the excess was too large, too."""
     if integer:
         x = jnp.round(given).astype(constraint.lower.dtype)
-        return x, ~(is_integer(given).all() & constraint.contains(x))
+        return x, ~(is_integer(given).all() & has_integer_point(constraint, x))
     return inside(constraint, given, assume_inside=True), ~nearly_inside(constraint, given)
 
 
