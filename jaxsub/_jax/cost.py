@@ -3,11 +3,16 @@
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax.extend import core
 
-from jaxsub._jax.interpreter import Program
+from jaxsub._jax.interpreter import Program, names
 
 _FACTORISATIONS = "cholesky", "eigh", "lu", "qr", "svd"
+_KINKS = names(
+    "abs clamp cond cummax cummin max min reduce_max reduce_min reduce_window_max "
+    "reduce_window_min scatter-max scatter-min select_n sign sort top_k"
+)
 # A `while` loop is assumed to make this many iterations. A loop inside another loop usually starts
 # near its answer or guards rare work, so it counts once.
 _ITERATIONS = 32
@@ -22,6 +27,7 @@ class Cost(NamedTuple):
         largest_array: The number of entries in the largest result, or factor of a product.
         longest_sum: The most terms that any reduction adds up.
         factoring: The sum of the cubed sizes of the matrices that are factored.
+        has_kinks: Whether some operation on floats chooses between values, as `max` does.
     """
 
     num_equations: int
@@ -29,11 +35,13 @@ class Cost(NamedTuple):
     largest_array: int
     longest_sum: int
     factoring: int
+    has_kinks: bool
 
 
 def cost(program: Program, iterations: int = _ITERATIONS) -> Cost:
     """Measure a jaxpr, in which each outermost `while` loop makes `iterations` iterations."""
     count = work = largest = longest = factoring = 0
+    has_kinks = False
     for equation in program.eqns:
         name, sizes = equation.primitive.name, list(map(_size, equation.outvars))
         is_loop = name in ("scan", "while")
@@ -46,12 +54,19 @@ def cost(program: Program, iterations: int = _ITERATIONS) -> Cost:
         largest = max([largest, *sizes, *factors, *(each.largest_array for each in inner)])
         longest = max([longest, *(each.longest_sum for each in inner)])
         factoring += sum(each.factoring for each in inner)
+        has_kinks |= any(each.has_kinks for each in inner) or (
+            name in _KINKS and any(_is_float(each) for each in equation.outvars)
+        )
         if name == "reduce_sum":
             longest = max(longest, _size(equation.invars[0]) // max(sizes[0], 1))
         elif name in _FACTORISATIONS:
             factoring += _size(equation.invars[0]) * min(equation.invars[0].aval.shape[-2:])
-    return Cost(count, work, largest, longest, factoring)
+    return Cost(count, work, largest, longest, factoring, has_kinks)
 
 
 def _size(variable: core.Var) -> int:
     return math.prod(getattr(variable.aval, "shape", ()))
+
+
+def _is_float(variable: core.Var) -> bool:
+    return jnp.issubdtype(getattr(variable.aval, "dtype", bool), jnp.floating)

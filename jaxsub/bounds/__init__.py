@@ -5,6 +5,7 @@ This package is internal. Users reach it through `jaxsub.certify` and `jaxsub.ma
 
 from jaxsub.bounds import (
     concave,
+    cutting_planes,
     diminishing_returns,
     majorant,
     products,
@@ -23,6 +24,7 @@ BOUNDS = (
     top_corner.BOUND,
     spectrum.BOUND,
     concave.BOUND,
+    cutting_planes.BOUND,
     diminishing_returns.BOUND,
     regret.BOUND,
     staircase.BOUND,

@@ -140,6 +140,7 @@ class Bound(NamedTuple):
         also_uses: Other properties that `prove` uses where they hold.
         family: If given, the class of which all terms of the objective must be instances.
         on_integers: Whether, for an integer problem, it reads `f` at integer points only.
+        searches: Whether its witness may be better than the best point. `maximize` then keeps it.
     """
 
     name: str
@@ -151,6 +152,7 @@ class Bound(NamedTuple):
     also_uses: tuple[str, ...] = ()
     family: type = Objective
     on_integers: bool = False
+    searches: bool = False
 
     def is_valid_for(self, query: Query) -> Flag:
         """Return whether the objective is of the right family, and has the needed properties."""

@@ -65,26 +65,28 @@ def tangents(f: Objective, constraint: Constraint, points: Array, shrunken: Arra
     return start._replace(rise=start.rise + moves.bound, vertex=start.vertex + moves.vector)
 
 
+def tangent_plane(
+    f: Objective, box: Constraint, x: Array, shrinks: Array
+) -> tuple[Array, Tangents]:
+    """Return the direction of a tangent's linear program, and the tangent for `v = lower`."""
+    x, value, (low, high) = enclosed_tangent(f, box, x)
+    left, height = share_left(box, x), x - box.lower
+    # The steepest slope may apply above `x` and the least below it. Their chord covers both.
+    chord = low + (high - low) * left
+    noise = chord_error(x) * jnp.maximum(abs(low), abs(high))
+    direction = jnp.where(shrinks, (high + noise) * left, chord + noise)
+    behind, size = totals(low * height, abs(low) * height)
+    rise = jnp.where(shrinks, 0, allowance(x) * size - behind)
+    return direction, Tangents(value.high, rise, left.min(), height, box.lower)
+
+
 @ignores_proofs
 @compiled()
 def _programs(
     f: Objective, box: Constraint, points: Array, shrunken: Array
 ) -> tuple[Array, Tangents]:
-    """Return each program's direction, and the tangent for `v = lower`."""
-
-    def program(_: None, item: tuple[Array, Array]) -> tuple[None, tuple[Array, Tangents]]:
-        x, shrinks = item
-        x, value, (low, high) = enclosed_tangent(f, box, x)
-        left, height = share_left(box, x), x - box.lower
-        # The steepest slope may apply above `x` and the least below it. Their chord covers both.
-        chord = low + (high - low) * left
-        noise = chord_error(x) * jnp.maximum(abs(low), abs(high))
-        direction = jnp.where(shrinks, (high + noise) * left, chord + noise)
-        behind, size = totals(low * height, abs(low) * height)
-        rise = jnp.where(shrinks, 0, allowance(x) * size - behind)
-        return None, (direction, Tangents(value.high, rise, left.min(), height, box.lower))
-
-    return loops.scan(program, None, (points, shrunken))[1]
+    items = points, shrunken
+    return loops.scan(lambda _, item: (None, tangent_plane(f, box, *item)), None, items)[1]
 
 
 class TangentRelaxation(Relaxation):

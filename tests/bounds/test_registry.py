@@ -16,7 +16,20 @@ C, O = js.constraints, js.objectives  # noqa: E741
 H = np.float32([[-1, -2, 0], [-2, 0, -1], [0, -1, -3]])
 SERVICE = np.float32([[3, 0, 1], [1, 2, 0], [0, 2, 2]])
 KERNEL = np.float32([[3, 1, 0], [1, 2, 1], [0, 1, 0.9]])
+
+
+class LeastService(O.Objective):
+    service: jax.Array
+
+    def __call__(self, x):
+        return (x @ self.service).min()
+
+    def properties(self, lower, upper):
+        return O.Properties(concave=True)
+
+
 OBJECTIVES = {
+    "minimum": lambda: LeastService(SERVICE),
     "quadratic": lambda: O.quadratic(H, np.float32([2, 2, 3])),
     "facility": lambda: O.facility_location(SERVICE),
     "softmax": lambda: O.softmax_extension(KERNEL),
@@ -29,6 +42,7 @@ CASES = {
     "majorant": ("quadratic", 1.1),
     "spectrum": ("softmax", 1.6),
     "concave": ("allocation", 1.05),
+    "cutting planes": ("minimum", 1.05),
     "diminishing returns": ("softmax", 2.01),
     "regret": ("quadratic", 1.5),
     "staircase": ("facility", 1.3),
@@ -103,7 +117,8 @@ def test_a_bound_needs_its_properties_and_its_family():
     by_name = {bound.name: bound for bound in BOUNDS}
     query = query_for(by_name["regret"])
     valid = {name for name, bound in by_name.items() if bound.is_valid_for(query)}
-    assert set(by_name) - valid == {"top corner", "staircase", "spectrum", "concave"}
+    invalid = {"top corner", "staircase", "spectrum", "concave", "cutting planes"}
+    assert set(by_name) - valid == invalid
 
 
 @pytest.mark.parametrize("transform", [lambda function: function, jax.jit], ids=["eager", "jit"])

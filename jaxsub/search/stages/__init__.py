@@ -3,7 +3,7 @@
 from jaxsub.bounds import BOUNDS
 from jaxsub.search.stages import bounds, branch, given, integers, methods, polish, relax, starts
 
-_BOUNDS = tuple(bounds.stage(bound) for bound in BOUNDS if bound.prove)
+_AT_A_POINT = [bound for bound in BOUNDS if bound.prove]
 
 MAXIMIZE = (
     given.FEASIBLE_POINT,
@@ -16,7 +16,7 @@ MAXIMIZE = (
     starts.STAGE,
     polish.STAGE,
     integers.SWAPS,
-    *_BOUNDS,
+    *(bounds.stage(bound, keeps_points=True) for bound in _AT_A_POINT),
     branch.STAGE,
 )
 
@@ -24,5 +24,5 @@ CERTIFY = (
     given.POINT,
     integers.CONCAVE_ASCENT,
     relax.FOR_BOUND,
-    *_BOUNDS,
+    *(bounds.stage(bound) for bound in _AT_A_POINT),
 )

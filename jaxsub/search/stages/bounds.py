@@ -1,5 +1,6 @@
 """The stages that try the bounds, one after another, until the gap is closed."""
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -35,8 +36,8 @@ def query_for(bound: Bound, problem: Problem, state: State) -> Query:
     )
 
 
-def stage(bound: Bound) -> Stage:
-    """Make a stage of a bound at a point."""
+def stage(bound: Bound, keeps_points: bool = False) -> Stage:
+    """Make a stage of a bound at a point. With `keeps_points` it may change the best point too."""
 
     def applies(problem: Problem, state: State) -> Flag:
         unrefuted = both(state.certificate.refuted == 0, state.fractional.refuted == 0)
@@ -48,7 +49,9 @@ def stage(bound: Bound) -> Stage:
         return is_valid is not False and both(is_wanted, is_valid, bound.suits(query))
 
     def run(problem: Problem, state: State) -> State:
-        found = _certificate(bound, query_for(bound, problem, state), problem.constraint)
+        found, witness = _certificate(bound, query_for(bound, problem, state), problem.constraint)
+        if bound.searches and keeps_points and not problem.integer:
+            state = state.with_point(*on_host(_as_member(problem.f, problem.constraint, witness)))
         if _is_fractional(bound, problem):
             return state._replace(fractional=state.fractional.including(found))
         return state.with_bound(found)
@@ -66,8 +69,8 @@ def _is_fractional(bound: Bound, problem: Problem) -> bool:
     return problem.integer and not bound.on_integers
 
 
-def _certificate(bound: Bound, query: Query, constraint: Constraint) -> Certificate:
-    """Prove a bound, and refute its assumptions if its own witness exceeds it."""
+def _certificate(bound: Bound, query: Query, constraint: Constraint) -> tuple[Certificate, Array]:
+    """Prove a bound, and refute its assumptions if its witness exceeds it. Return that too."""
     assert bound.prove is not None
     found, consistent, witness, also_assumed = on_host(bound.prove(query))
     assumed = query.facts.trust_if_used(*bound.needs, *bound.also_uses)
@@ -77,7 +80,16 @@ def _certificate(bound: Bound, query: Query, constraint: Constraint) -> Certific
         assumed != 0, lambda: _exceeds(query.f, constraint, witness, found), unseen
     )
     refuted = choose(both(consistent, negated(exceeded)), 0, assumed)
-    return Certificate(loops.select(consistent, found, found.dtype.type(np.inf)), assumed, refuted)
+    found = loops.select(consistent, found, found.dtype.type(np.inf))
+    return Certificate(found, assumed, refuted), witness
+
+
+@compiled()
+def _as_member(f: Objective, constraint: Constraint, witness: Array) -> tuple[Array, Array]:
+    """Return a point near the witness, and its value if it is feasible, or else `-inf`."""
+    x = constraint.pull_inside(witness)
+    value = f(x)
+    return x, jnp.where(constraint.contains(x) & ~jnp.isnan(value), value, -jnp.inf)
 
 
 @compiled()
