@@ -37,12 +37,14 @@ class _File(NamedTuple):
     lines: list[str]
 
     def neighbours(self, node: int) -> list[str]:
-        return self.lines[node - 1].split()[self.skip :: 1 + self.has_weights]
+        """Return the names in a node's line, or none if the node has no line."""
+        line = self.lines[node - 1] if 0 < node <= len(self.lines) else ""
+        return line.split()[self.skip :: 1 + self.has_weights]
 
 
-def read_metis(text: Text, request: Request) -> Edges:
-    """Read a METIS file, whose counts must be right."""
-    number, size, count, skip, has_weights, lines = _split(text)
+def read_metis(text: Text, request: Request, file: _File | None = None) -> Edges:
+    """Read a METIS file, whose counts must be right. `file` is the text, if it has been split."""
+    number, size, count, skip, has_weights, lines = file or _split(text)
     if request.weighted and not has_weights:
         raise text.error(number, "`weighted=True`, but the header announces no weights")
     step = 1 + has_weights
@@ -67,14 +69,15 @@ def detect_metis(text: Text, request: Request, sample: Layout) -> Edges | None:
 
     METIS has no banner, but other formats do not list each edge in the lines of both its ends.
     """
-    counts = sample.rows[0].counts if text.header is None else []
+    is_header = text.header is None and _HEADER.fullmatch(sample.rows[0].text)
+    counts = sample.rows[0].counts if is_header else []
     if len(counts) < 2 or not counts[0] / 8 < text.content.count("\n") < 2 * counts[0] + 400:
         return None
-    with suppress(ValueError):
-        return read_metis(text, request)
-    if not _HEADER.fullmatch(sample.rows[0].text):
-        return None
     file = _split(text)
+    with suppress(ValueError, OverflowError):
+        # Testing one edge rejects most edge lists, without parsing the whole file.
+        if all(1 in map(float, file.neighbours(int(float(n)))) for n in file.neighbours(1)[:1]):
+            return read_metis(text, request, file)
     mirrored, missing = _count_mirrored(file)
     if mirrored >= _UNLIKELY or (mirrored and not missing and file.size == len(file.lines)):
         cause = (
@@ -95,8 +98,8 @@ def _split(text: Text) -> _File:
     has_size, has_node_weights, has_weights = map(int, (head[3] or "").zfill(3))
     skip = has_size + has_node_weights * max(int(head[4] or 1), 1)
     # An empty line is a node without neighbours, so only comments are left out.
-    lines = text.content.rstrip().split("\n")[number:]
-    lines = [line for line in lines if not line.lstrip().startswith(tuple(text.comments))]
+    lines, markers = text.content.rstrip().split("\n")[number:], tuple(text.comments)
+    lines = [line for line in lines if not line.lstrip().startswith(markers)]
     return _File(number, int(head[1]), int(head[2]), skip, bool(has_weights), lines)
 
 
@@ -111,11 +114,7 @@ def _count_mirrored(file: _File) -> tuple[int, int]:
             other = int(name) if name.isdecimal() and len(name) < 20 else 0
             if len(file.lines) < other <= file.size:
                 missing += 1
-            elif (
-                0 < other <= len(file.lines)
-                and other != node
-                and str(node) in file.neighbours(other)
-            ):
+            elif other != node and str(node) in file.neighbours(other):
                 mirrored += 1
             else:
                 return 0, 0
