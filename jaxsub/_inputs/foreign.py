@@ -35,17 +35,12 @@ def column_types(value: Foreign) -> list[np.dtype]:
 
 def is_boolean(value: Foreign) -> bool:
     """Return whether an array, a sparse matrix, a table or nested lists hold only truth values."""
-    if is_graph(value):
-        return False
+    if isinstance(value, list | tuple):
+        return bool(value) and all(map(is_boolean, value))
     if is_pandas(value):
         value = value.to_numpy()
-
-    def holds_flags(leaf: Foreign) -> bool:
-        dtype = getattr(leaf, "dtype", type(leaf))
-        return all(map(holds_flags, leaf.flat)) if dtype == np.object_ else dtype == np.dtype(bool)
-
-    leaves = jax.tree.leaves(value, is_leaf=lambda node: hasattr(node, "dtype"))
-    return bool(leaves) and all(map(holds_flags, leaves))
+    dtype = getattr(value, "dtype", type(value))
+    return all(map(is_boolean, value.flat)) if dtype == np.object_ else dtype in (bool, np.bool_)
 
 
 def require_complete(name: str, value: Foreign) -> None:
