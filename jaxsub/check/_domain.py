@@ -133,7 +133,7 @@ def as_domain(box: Constraint | Domain) -> Domain:
 def _between(
     lower: ArrayLike, upper: ArrayLike, dtype: np.dtype, shape: PointShape | None
 ) -> Domain:
-    n = common_length(lower=lower, upper=upper) or 0
+    n = common_length(lower=lower, upper=upper)
     require(n > 0, "`lower` or `upper` must be a vector, with at least one entry.")
     lower = np.asarray(as_array("lower", lower, dtype, (n,)))
     upper = np.asarray(as_array("upper", upper, dtype, (n,)))

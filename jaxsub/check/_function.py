@@ -1,5 +1,6 @@
 """The function under test: its values, its gradients and its rounding errors."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -35,14 +36,16 @@ class NotFiniteError(Exception):
         self.point, self.value = point, value
 
 
+@dataclasses.dataclass
 class Function:
     """Any Python function, called on one NumPy vector at a time. Results are float64."""
 
-    def __init__(self, f: ScalarFunction, eps: float, tiny: float) -> None:
-        self.f, self.eps, self.tiny = f, eps, tiny
-        self.batch = _MAX_BATCH
-        self.differentiable = False
-        self.scale = 0.0
+    f: ScalarFunction
+    eps: float
+    tiny: float
+    batch: int = _MAX_BATCH
+    differentiable: bool = False
+    scale: float = 0.0
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """`f` along the last axis. Raises `NotFiniteError` at a NaN or an infinity."""
@@ -70,11 +73,6 @@ class Function:
 
 class _TracedFunction(Function):
     """A JAX function, run in compiled batches of one shape, with its rounding measured."""
-
-    def __init__(self, f: ScalarFunction, eps: float, tiny: float, size: int, smooth: bool) -> None:
-        super().__init__(f, eps, tiny)
-        self.batch = int(np.clip(_MAX_BATCH_ENTRIES // size, 1, _MAX_BATCH))
-        self.differentiable = smooth
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         try:
@@ -121,8 +119,9 @@ def as_function(f: ScalarFunction, domain: Domain) -> Function:
     if any(map(_rounding.is_callback, equations(traced.jaxpr))):
         return _opaque(jax.jit(functools.partial(f)), domain)
     size = max(domain.lower.size, cost(traced).largest_array)
+    batch = int(np.clip(_MAX_BATCH_ENTRIES // size, 1, _MAX_BATCH))
     precision = _precision(_scalar_dtype(output))
-    return _TracedFunction(snapshot, *precision, size, not domain.discrete)
+    return _TracedFunction(snapshot, *precision, batch, differentiable=not domain.discrete)
 
 
 def _opaque(f: ScalarFunction, domain: Domain) -> Function:

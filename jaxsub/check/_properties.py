@@ -10,30 +10,27 @@ from jaxsub.check._domain import Domain, as_domain
 from jaxsub.check._function import ScalarFunction, as_function
 from jaxsub.check._report import Report
 from jaxsub.check._search import Search
-from jaxsub.check._trials import (
-    CHORD,
-    DIAGONAL,
-    DR,
-    LATTICE,
-    OFF_DIAGONAL,
-    RISE,
-    SLOPE,
-    WEAK_DR,
-    Form,
-)
+from jaxsub.check._trials import CHORD, DIAGONAL, DR, LATTICE, OFF_DIAGONAL, RISE, SLOPE, WEAK_DR
 from jaxsub.constraints import Constraint
 
 _NUM_TRIALS = 30_000
 _SMALL_DOMAIN = 2**16
 _MAX_POINTS = 2**24
 
-_SUBMODULAR = {0: (LATTICE, WEAK_DR, OFF_DIAGONAL), 1: (WEAK_DR, OFF_DIAGONAL), 2: (OFF_DIAGONAL,)}
-_DR_SUBMODULAR = {
-    0: (LATTICE, DIAGONAL, OFF_DIAGONAL),
-    1: (DR, DIAGONAL, OFF_DIAGONAL),
-    2: (DIAGONAL, OFF_DIAGONAL),
+# The forms of the inequality, by the name of the property and the value of `order`.
+_FORMS = {
+    ("submodular", 0): (LATTICE, WEAK_DR, OFF_DIAGONAL),
+    ("submodular", 1): (WEAK_DR, OFF_DIAGONAL),
+    ("submodular", 2): (OFF_DIAGONAL,),
+    ("weakly DR", 1): (WEAK_DR, OFF_DIAGONAL),
+    ("DR-submodular", 0): (LATTICE, DIAGONAL, OFF_DIAGONAL),
+    ("DR-submodular", 1): (DR, DIAGONAL, OFF_DIAGONAL),
+    ("DR-submodular", 2): (DIAGONAL, OFF_DIAGONAL),
+    ("coordinate-wise concave", 0): (DIAGONAL,),
+    ("concave", 0): (DIAGONAL, CHORD),
+    ("monotone", 0): (RISE, SLOPE),
+    ("monotone", 1): (SLOPE,),
 }
-_MONOTONE = {0: (RISE, SLOPE), 1: (SLOPE,)}
 
 
 def submodular(
@@ -71,8 +68,7 @@ def submodular(
         >>> report.passed, report.violation
         (False, 1.0)
     """
-    forms = _forms(_SUBMODULAR, order)
-    return _check("submodular", forms, f, box, key, num_trials, exhaustive, max_points)
+    return _check("submodular", order, f, box, key, num_trials, exhaustive, max_points)
 
 
 def weak_dr(
@@ -94,7 +90,7 @@ def weak_dr(
         >>> js.check.weak_dr(jnp.max, js.constraints.box(0.0, jnp.ones(3))).passed
         True
     """
-    return _check("weakly DR", _SUBMODULAR[1], f, box, key, num_trials, exhaustive, max_points)
+    return _check("weakly DR", 1, f, box, key, num_trials, exhaustive, max_points)
 
 
 def dr_submodular(
@@ -119,8 +115,7 @@ def dr_submodular(
         >>> js.check.dr_submodular(jnp.max, js.constraints.box(0.0, jnp.ones(3))).passed
         False
     """
-    forms = _forms(_DR_SUBMODULAR, order)
-    return _check("DR-submodular", forms, f, box, key, num_trials, exhaustive, max_points)
+    return _check("DR-submodular", order, f, box, key, num_trials, exhaustive, max_points)
 
 
 def coordinate_concave(
@@ -143,8 +138,7 @@ def coordinate_concave(
         >>> js.check.coordinate_concave(jnp.prod, js.constraints.box(0.0, jnp.ones(3))).passed
         True
     """
-    name = "coordinate-wise concave"
-    return _check(name, (DIAGONAL,), f, box, key, num_trials, exhaustive, max_points)
+    return _check("coordinate-wise concave", 0, f, box, key, num_trials, exhaustive, max_points)
 
 
 def concave(
@@ -171,7 +165,7 @@ def concave(
         "`box` must be continuous, since concavity is about the values between points. On a "
         "lattice, check `coordinate_concave` or `dr_submodular`; on subsets, check `submodular`.",
     )
-    return _check("concave", (DIAGONAL, CHORD), f, box, key, num_trials, False, _MAX_POINTS)
+    return _check("concave", 0, f, box, key, num_trials, False, _MAX_POINTS)
 
 
 def monotone(
@@ -194,18 +188,12 @@ def monotone(
         >>> js.check.monotone(lambda x: jnp.sin(x).sum(), js.constraints.box(0, jnp.ones(3))).passed
         True
     """
-    forms = _forms(_MONOTONE, order)
-    return _check("monotone", forms, f, box, key, num_trials, exhaustive, max_points)
-
-
-def _forms(by_order: dict[int, tuple[Form, ...]], order: int) -> tuple[Form, ...]:
-    require(order in by_order, f"`order` must be one of {list(by_order)}, not {order!r}.")
-    return by_order[order]
+    return _check("monotone", order, f, box, key, num_trials, exhaustive, max_points)
 
 
 def _check(
     name: str,
-    forms: tuple[Form, ...],
+    order: int,
     f: ScalarFunction,
     box: Constraint | Domain,
     key: jax.Array | None,
@@ -213,6 +201,8 @@ def _check(
     exhaustive: bool | None,
     max_points: int,
 ) -> Report:
+    orders = [each for other, each in _FORMS if other == name]
+    require(order in orders, f"`order` must be one of {orders}, not {order!r}.")
     domain = as_domain(box)
     num_trials = require_count("num_trials", num_trials)
     max_points = require_count("max_points", max_points)
@@ -230,7 +220,7 @@ def _check(
     )
     # A NaN from f is reported with its point, and an overflow in a ranking does no harm.
     with np.errstate(all="ignore"):
-        search = Search(as_function(f, domain), domain, forms, rng)
+        search = Search(as_function(f, domain), domain, _FORMS[name, order], rng)
         witness = search.run(num_trials, exhaustive)
     violation = 0.0 if witness is None else witness.violation
     if witness is not None and domain.point_shape is not None:
