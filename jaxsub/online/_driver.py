@@ -111,11 +111,10 @@ def _start(given: Constraint, key: Array, num_ascents: int) -> State:
 
 @compiled(hot=True)
 def _play(rule: Rule, given: Constraint, state: State) -> Array:
-    return given.unflatten(_point(rule, given, state))
+    return given.unflatten(_point(rule, _prepared_set(given), state))
 
 
-def _point(rule: Rule, given: Constraint, state: State) -> Array:
-    constraint = _prepared_set(given)
+def _point(rule: Rule, constraint: Constraint, state: State) -> Array:
     require(
         isinstance(state, State) and state.positions.shape[1:] == constraint.lower.shape,
         "`state` must come from `init` or `update`, for one set with as many coordinates as this.",
@@ -125,12 +124,12 @@ def _point(rule: Rule, given: Constraint, state: State) -> Array:
 
 @compiled(differentiable=True, hot=True)
 def _update(rule: Rule, f: Objective, given: Constraint, state: State) -> tuple[State, Info]:
-    x = _point(rule, given, state)
+    # The learner keeps the set's float type, whatever that of this round's data.
+    constraint = _prepared_set(given)
+    x = _point(rule, constraint, state)
     f, wide = prepare(f, given)
     value = f(x.astype(wide.lower.dtype))
-    # The learner keeps the set's float type, whatever that of this round's data.
     f, wide, state = lax.stop_gradient((f, wide, state))
-    constraint = _prepared_set(given)
     key, own_key = jax.random.split(state.key)
     wide_state = cast_floats(state, wide.lower.dtype)
     directions = rule.directions(f, wide, wide_state, own_key).astype(x.dtype)
