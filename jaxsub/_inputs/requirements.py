@@ -1,5 +1,6 @@
 """Conditions on the data of objectives and sets, stated once and checked in two ways."""
 
+from collections.abc import Mapping
 from typing import TypeVar
 
 import jax.numpy as jnp
@@ -35,7 +36,12 @@ def checked(node: _C) -> _C:
 @compiled()
 def is_valid(node: Checked) -> Array:
     """Return whether `node` meets all its requirements."""
-    return jnp.all(jnp.array([True, *_requirements(node).values()]))
+    return all_hold(_requirements(node))
+
+
+def all_hold(conditions: Mapping[str, Flag]) -> Array:
+    """Return whether all the conditions hold in all their entries."""
+    return jnp.array([jnp.all(holds) for holds in conditions.values()], bool).all()
 
 
 @compiled()

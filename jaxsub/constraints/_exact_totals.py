@@ -5,12 +5,12 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub._inputs.requirements import checked
+from jaxsub._inputs.requirements import all_hold, checked
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._packing import Partition
-from jaxsub.constraints._polyhedron import Polyhedron, all_hold
+from jaxsub.constraints._polyhedron import Polyhedron
 from jaxsub.constraints._protocol import OracleState, Vertex
 from jaxsub.numerics.arrays import ratio, take
 from jaxsub.numerics.line_search import between
@@ -70,8 +70,7 @@ def exact_totals(closure: Partition) -> ExactTotals:
     """Return the points of a budget or a partition that spend all of each total."""
     data = closure.lower, closure.upper, closure.A, closure.b, jnp.ones(closure.b.shape, bool)
     labels, shape = (closure._row_names, closure.factory), closure.point_shape
-    extent = _extent(closure.replace(point_shape=None))
-    return checked(ExactTotals(*data, *extent, *labels, point_shape=shape))
+    return ExactTotals(*data, closure.upper, closure.lower, *labels, point_shape=shape)._completed()
 
 
 @compiled()

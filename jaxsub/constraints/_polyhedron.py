@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
-from jaxsub._inputs.requirements import checked
+from jaxsub._inputs.requirements import all_hold, checked
 from jaxsub._inputs.shapes import flatten_arguments
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
@@ -116,11 +116,6 @@ class Polyhedron(Constraint):
             if str(error) != _EMPTY:
                 raise
             raise ValueError(_why_empty(np.asarray(conflict), np.asarray(self.equal))) from None
-
-
-def all_hold(conditions: dict[str, Flag]) -> Array:
-    """Return whether all the conditions hold in all their entries."""
-    return jnp.stack([jnp.all(each) for each in conditions.values()]).all()
 
 
 @compiled()

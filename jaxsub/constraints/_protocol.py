@@ -16,7 +16,7 @@ from jaxsub._inputs.requirements import Checked, is_valid
 from jaxsub._inputs.shapes import PointShape
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
-from jaxsub._jax.pytree import static
+from jaxsub._jax.pytree import implements, static
 from jaxsub._jax.types import Flag, PyTree
 from jaxsub.constraints._rows import Rows
 from jaxsub.numerics.arrays import cast_floats, ratio
@@ -108,7 +108,7 @@ class Constraint(Checked, abc.ABC):
     @property
     def has_projection(self) -> bool:
         """Whether `warm_project` is available."""
-        return self._has_own_projection or self.linear_rows() is not None
+        return implements(self, "warm_project") or self.linear_rows() is not None
 
     def linear_rows(self) -> Rows | None:
         """Return the linear constraints, if they and the box define the set. A box has no rows.
@@ -169,7 +169,7 @@ class Constraint(Checked, abc.ABC):
     def projection_state(self) -> OracleState:
         """Return the state for the first call of `warm_project`."""
         rows = self.linear_rows()
-        return None if rows is None or self._has_own_projection else jnp.zeros_like(rows.b)
+        return None if rows is None or implements(self, "warm_project") else jnp.zeros_like(rows.b)
 
     def contains(self, x: Array) -> Array:
         """Return whether `x` is in the set, within rounding. The default tests box and rows."""
@@ -233,10 +233,6 @@ class Constraint(Checked, abc.ABC):
         # A negative entry would fail the other conditions too, so it is the only one reported.
         conditions = {message: (entries < 0).any() | holds for message, holds in conditions.items()}
         return conditions | {f"`{A}` has a negative entry.": (entries >= 0) & (entries < jnp.inf)}
-
-    @property
-    def _has_own_projection(self) -> bool:
-        return type(self).warm_project is not Constraint.warm_project
 
     def _has_valid_data(self) -> Array:
         """Check the requirements that are cheap enough for each call of an oracle."""

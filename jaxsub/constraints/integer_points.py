@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import require
+from jaxsub._inputs.requirements import all_hold
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import is_traced
 from jaxsub.constraints._exact_totals import ExactTotals, exact_totals
@@ -59,9 +60,9 @@ def has_integer_point(rounded: Constraint, x: Array) -> Array:
     Unlike `contains`, this test is exact for integer data, so it never accepts one unit too many.
     """
     closure = _closure(rounded)
-    excess, tolerances = closure.A.load(x) - closure.b, _tolerances(closure)
-    is_filled = rounded.is_down_closed | (excess >= -2 * tolerances).all()
-    return rounded.contains(x) & (closure.A.load(x) <= _relaxed_rows(closure).b).all() & is_filled
+    load, tolerances = closure.A.load(x), _tolerances(closure)
+    is_filled = rounded.is_down_closed | (load - closure.b >= -2 * tolerances).all()
+    return rounded.contains(x) & (load <= closure.b + tolerances).all() & is_filled
 
 
 def require_integer_points(constraint: Constraint) -> None:
@@ -80,7 +81,7 @@ def require_integer_points(constraint: Constraint) -> None:
 def rounded_inwards(constraint: Constraint) -> tuple[Constraint, Array]:
     """Return a set with the same integer points and integer bounds, and whether it is valid."""
     rounded, conditions = _round(constraint)
-    return rounded, jnp.stack(list(conditions.values())).all()
+    return rounded, all_hold(conditions)
 
 
 @compiled()

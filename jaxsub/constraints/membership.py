@@ -6,6 +6,7 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.pytree import implements
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints._protocol import Constraint
 from jaxsub.constraints.moves import best_move
@@ -32,7 +33,7 @@ def inside(constraint: Constraint, x: Numbers | None, *, assume_inside: bool = F
     x = jnp.where(constraint.contains(x), x, constraint.pull_inside(x))
     if constraint.linear_rows() is not None:
         return x
-    if type(constraint).contains is not Constraint.contains:
+    if implements(constraint, "contains"):
         return loops.when(~constraint.contains(x), lambda: _approach(constraint, x)[0], x)
     near, separated = _approach(constraint, x)
     reached = (abs(near - x) <= tolerance(x) * (upper - lower)).all()
