@@ -1,6 +1,7 @@
 """Logic on truth values that may be traced.
 
 A result stays a Python boolean where it can, so that a method which cannot apply is not compiled.
+The logical operations also take arrays of truth values, and then work entry by entry.
 """
 
 import functools
@@ -9,26 +10,41 @@ import operator
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
-from jaxsub._jax.types import Flag, is_traced
+from jaxsub._jax.types import Flag, PyTree, is_traced
+
+
+def compact(flag: Flag) -> Flag:
+    """Return a Python boolean in place of a concrete flag whose entries all agree."""
+    if isinstance(flag, (bool, Tracer)):
+        return flag
+    entries: PyTree = np.asarray(flag)
+    if not entries.ndim:
+        return bool(entries)
+    return True if entries.all() else entries if entries.any() else False
 
 
 def both(*flags: Flag) -> Flag:
     """Return whether all the flags hold."""
-    if not all(flag for flag in flags if not is_traced(flag)):
+    rest = [flag for flag in map(compact, flags) if flag is not True]
+    if any(flag is False for flag in rest):
         return False
-    traced = [flag for flag in flags if is_traced(flag)]
-    return functools.reduce(operator.and_, traced) if traced else True
+    return compact(functools.reduce(operator.and_, rest)) if rest else True
 
 
 def either(*flags: Flag) -> Flag:
     """Return whether any of the flags holds."""
-    return negated(both(*map(negated, flags)))
+    rest = [flag for flag in map(compact, flags) if flag is not False]
+    if any(flag is True for flag in rest):
+        return True
+    return compact(functools.reduce(operator.or_, rest)) if rest else False
 
 
 def negated(flag: Flag) -> Flag:
     """Return whether a flag does not hold."""
-    return ~flag if is_traced(flag) else not flag  # type: ignore[return-value]
+    flag = compact(flag)
+    return not flag if isinstance(flag, bool) else ~flag
 
 
 def choose(flag: Flag, chosen: int | Array, otherwise: int | Array) -> int | Array:

@@ -10,17 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsub._jax.flags import both, either
 from jaxsub.properties.prover._curves import CURVES, Trend
 from jaxsub.properties.prover._graph import Node
 from jaxsub.properties.prover._known import Known, compose
-from jaxsub.properties.prover._masks import (
-    Mask,
-    both,
-    either,
-    everywhere,
-    maximum,
-    minimum,
-)
+from jaxsub.properties.prover._masks import Mask, everywhere, maximum, minimum
 from jaxsub.properties.prover._ranges import Range
 
 _LINKS = "add", "negative", "multiply", "divide", "curve"

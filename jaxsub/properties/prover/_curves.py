@@ -8,17 +8,15 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
+from jaxsub._jax.flags import both, either, negated
 from jaxsub.numerics.rounding import range_function_error, range_power_error
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
-    both,
-    either,
     is_concrete,
     library,
     maximum,
     minimum,
-    negated,
     where,
 )
 from jaxsub.properties.prover._ranges import Range, choose, widened_up

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 from jax.extend import source_info_util
 
+from jaxsub._jax.flags import either, negated
 from jaxsub.properties._names import Properties
 from jaxsub.properties.prover._graph import Node
 from jaxsub.properties.prover._known import Known
-from jaxsub.properties.prover._masks import either, everywhere, full, negated
+from jaxsub.properties.prover._masks import everywhere, full
 from jaxsub.properties.prover._prove import Derivation
 from jaxsub.properties.prover._reader import jax_function
 

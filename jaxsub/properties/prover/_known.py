@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsub._jax.flags import both, compact, either
 from jaxsub.properties.prover._curves import Trend
-from jaxsub.properties.prover._masks import Data, Mask, both, compact, either, is_concrete, where
+from jaxsub.properties.prover._masks import Data, Mask, is_concrete, where
 from jaxsub.properties.prover._ranges import Range
 
 NO_FIRST, NO_LAST = np.int32(2**31 - 1), np.int32(-1)

@@ -1,17 +1,17 @@
 """Arrays that stay in NumPy unless they are traced, and truth values for each of their entries.
 
-NumPy needs no compilation. A mask that is the same in all entries becomes a Python boolean, so
-that what is known statically stays known under `jit`.
+NumPy needs no compilation. The logic of `_jax.flags` turns a mask that is the same in all entries
+into a Python boolean, so that what is known statically stays known under `jit`.
 """
 
 import functools
-import operator
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsub._jax.flags import both, compact
 from jaxsub.numerics import arrays
 
 Data: TypeAlias = Any
@@ -37,34 +37,6 @@ def to_host(value: Data) -> Data:
         return value
     keys = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.extended)
     return value if keys else np.asarray(value)
-
-
-def compact(mask: Mask) -> Mask:
-    """Return a Python boolean in place of a concrete mask whose entries all agree."""
-    if isinstance(mask, bool | jax.Array):
-        return mask
-    return True if mask.all() else mask if mask.any() else False
-
-
-def both(*masks: Mask) -> Mask:
-    """Return where all the masks hold."""
-    rest = [mask for mask in map(compact, masks) if mask is not True]
-    if any(mask is False for mask in rest):
-        return False
-    return compact(functools.reduce(operator.and_, rest)) if rest else True
-
-
-def either(*masks: Mask) -> Mask:
-    """Return where any of the masks holds."""
-    rest = [mask for mask in map(compact, masks) if mask is not False]
-    if any(mask is True for mask in rest):
-        return True
-    return compact(functools.reduce(operator.or_, rest)) if rest else False
-
-
-def negated(mask: Mask) -> Mask:
-    """Return where a mask does not hold."""
-    return not mask if isinstance(mask, bool) else compact(~mask)
 
 
 def everywhere(*masks: Mask) -> Mask:

@@ -4,21 +4,13 @@ import functools
 
 import numpy as np
 
+from jaxsub._jax.flags import both, either
 from jaxsub.numerics import rounding
 from jaxsub.properties.prover import _curves
 from jaxsub.properties.prover._graph import Node
 from jaxsub.properties.prover._groups import Axes
 from jaxsub.properties.prover._known import NO_FIRST, NO_LAST, Known, Traits
-from jaxsub.properties.prover._masks import (
-    Data,
-    Mask,
-    both,
-    either,
-    everywhere,
-    library,
-    maximum,
-    where,
-)
+from jaxsub.properties.prover._masks import Data, Mask, everywhere, library, maximum, where
 from jaxsub.properties.prover._ranges import Range, choose, matrix_product
 
 # A larger matrix is not factorised, since that would cost far more than a product with it.

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from jaxsub._inputs.checks import is_float
+from jaxsub._jax.flags import both
 from jaxsub._jax.interpreter import Equation, names
 from jaxsub.numerics.intervals.interval_rules import COPIES, MOVES
 from jaxsub.properties.prover import _graph as graph
@@ -22,7 +23,7 @@ from jaxsub.properties.prover import _patterns as patterns
 from jaxsub.properties.prover._constants import evaluate
 from jaxsub.properties.prover._graph import Node, add, curve, multiply, negative, number
 from jaxsub.properties.prover._groups import Prefixes, Segments
-from jaxsub.properties.prover._masks import Data, both, library, to_host, where
+from jaxsub.properties.prover._masks import Data, library, to_host, where
 
 Translation: TypeAlias = Callable[..., Node | list[Node] | None]
 

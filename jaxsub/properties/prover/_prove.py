@@ -14,22 +14,14 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxsub._inputs.checks import is_float, require
 from jaxsub._inputs.functions import tracing
 from jaxsub._jax.compiling import full_precision
+from jaxsub._jax.flags import both, either
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.properties._names import Properties
 from jaxsub.properties.prover import _slopes
 from jaxsub.properties.prover._chains import Chains
 from jaxsub.properties.prover._graph import Node, in_order
 from jaxsub.properties.prover._known import ALL_TRAITS, Known, Traits
-from jaxsub.properties.prover._masks import (
-    Data,
-    Mask,
-    both,
-    either,
-    everywhere,
-    full,
-    is_concrete,
-    to_host,
-)
+from jaxsub.properties.prover._masks import Data, Mask, everywhere, full, is_concrete, to_host
 from jaxsub.properties.prover._ranges import Range
 from jaxsub.properties.prover._reader import Reader
 from jaxsub.properties.prover._rules import RULES

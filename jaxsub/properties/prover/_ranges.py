@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from jaxsub._jax.flags import both
 from jaxsub.numerics import arrays, rounding
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
-    both,
     is_concrete,
     library,
     maximum,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsub._jax.flags import both, either, negated
 from jaxsub.properties.prover import _curves, _matrices, _slopes
 from jaxsub.properties.prover._curves import CURVES, Trend
 from jaxsub.properties.prover._graph import Node
@@ -23,13 +24,10 @@ from jaxsub.properties.prover._known import (
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
-    both,
-    either,
     full,
     is_concrete,
     maximum,
     minimum,
-    negated,
     pick,
     where,
 )

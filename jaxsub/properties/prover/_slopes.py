@@ -8,10 +8,11 @@ ranges contain the slopes of all chords, so they also cover kinks and jumps.
 
 import numpy as np
 
+from jaxsub._jax.flags import both
 from jaxsub.properties.prover._curves import CURVES
 from jaxsub.properties.prover._graph import Node
 from jaxsub.properties.prover._groups import Axes, Segments
-from jaxsub.properties.prover._masks import Shape, both, full
+from jaxsub.properties.prover._masks import Shape, full
 from jaxsub.properties.prover._ranges import Range, choose, matrix_product
 
 
