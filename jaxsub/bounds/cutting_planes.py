@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled, cost_of
+from jaxsub._jax.compiling import cost_of
 from jaxsub.bounds.protocol import Bound, Proof, Query, negligible_gap
 from jaxsub.bounds.tangents import tangent_plane
 from jaxsub.constraints import Constraint, OracleState
@@ -21,7 +21,7 @@ from jaxsub.numerics.lp.matrix_game import strategies
 from jaxsub.numerics.rounding import accurate_dot, allowance, least, tiny, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_at
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 
 _NUM_KEPT, _MAX_STEPS = 32, 300
 # The search ends after `_PATIENCE` steps in which the gap has not shrunk by the factor `_PROGRESS`.
@@ -58,8 +58,7 @@ class _Search(NamedTuple):
     num_steps: Array
 
 
-@ignores_proofs
-@compiled("effort")
+@compiled_without_proofs("effort")
 def _prove(f: Objective, constraint: Constraint, x: Array, effort: int) -> Proof:
     lower, upper = constraint.lower, constraint.upper
 

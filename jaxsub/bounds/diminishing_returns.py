@@ -21,7 +21,7 @@ from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, tolerance, total, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import least_slopes
-from jaxsub.properties import Facts, ignores_proofs
+from jaxsub.properties import Facts, compiled_without_proofs
 
 
 class Extremes(NamedTuple):
@@ -49,8 +49,7 @@ class Extremes(NamedTuple):
         return rounded_up(total(falls), allowance(self.descents))
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def extremes(f: Objective, box: Constraint, facts: Facts) -> Extremes:
     """Limit how far `f` can fall by its slopes at `upper`, which are its least."""
     lower, upper, width = box.lower, box.upper, box.upper - box.lower

@@ -29,15 +29,14 @@ from jaxsub.numerics.rounding import (
 )
 from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.objectives.terms import has_user_code
-from jaxsub.properties import Facts, ignores_proofs
+from jaxsub.properties import Facts, compiled_without_proofs
 from jaxsub.properties.prover import value_range
 
 # Cells are finest next to the point, where the gains are nearest to their maximum.
 _CUTS = np.append(0, np.linspace(0, 1, 17) ** 2)
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def of_sweep(f: Objective, box: Constraint, done: sweep.Sweep) -> Proof:
     """Bound the optimum on the box from a sweep that began at its two corners."""
     x, infos = done.x, done.infos
@@ -78,8 +77,7 @@ def or_by_ranges(bound: Array, f: Objective, box: Constraint, facts: Facts, x: A
     return loops.when(on_host(bound) == np.inf, lambda: _by_ranges(f, box, x), bound)
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def _by_ranges(f: Objective, box: Constraint, x: Array) -> Array:
     """Bound each regret by the range of `f` on cells that cover the coordinate."""
     places, shares = jnp.arange(x.size, dtype=jnp.int32), jnp.asarray(_CUTS, x.dtype)

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both, either, negated
 from jaxsub._jax.types import Flag
 from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Query, Tier, at_point
@@ -20,13 +19,12 @@ from jaxsub.numerics.line_search import between
 from jaxsub.numerics.rounding import allowance, eps, least, rounded_up, totals, upper_sum
 from jaxsub.objectives import Grid, Objective, Table
 from jaxsub.objectives.gains import all_gains
-from jaxsub.properties import Facts, ignores_proofs
+from jaxsub.properties import Facts, compiled_without_proofs
 
 _SHARES = np.append(np.geomspace(1e-4, 1 / 8, 32, endpoint=False), np.linspace(1 / 8, 1, 29))
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Add up the gains from `lower` and from `x`."""
     lower, upper = constraint.lower, constraint.upper

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, on_host
 from jaxsub.constraints import Constraint
@@ -16,7 +15,7 @@ from jaxsub.numerics.line_search import inward
 from jaxsub.numerics.rounding import allowance, chord_error, rounded_up, totals, upper_sum
 from jaxsub.objectives import Feedback, Grid, Objective, Relaxation, Table
 from jaxsub.objectives.protocol import least_slopes
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 from jaxsub.sweep import Corners
 
 
@@ -80,8 +79,7 @@ def tangent_plane(
     return direction, Tangents(value.high, rise, left.min(), height, box.lower)
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def _programs(
     f: Objective, box: Constraint, points: Array, shrunken: Array
 ) -> tuple[Array, Tangents]:

@@ -3,16 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsub._jax.compiling import compiled
 from jaxsub.bounds.protocol import Bound, FixedRelaxation, Proof, Tier, at_point
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.rounding import least, upper_sum
 from jaxsub.objectives import Grid, Objective, Table
-from jaxsub.properties import Facts, ignores_proofs
+from jaxsub.properties import Facts, compiled_without_proofs
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Evaluate `f` at `upper`."""
     return Proof(least(_highest(f, constraint.lower, constraint.upper)), True, x)

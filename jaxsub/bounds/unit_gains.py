@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import PyTree
 from jaxsub.bounds.protocol import Bound, Proof, Tier, at_point
 from jaxsub.bounds.staircase import Gains
@@ -20,14 +19,13 @@ from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.rounding import allowance, least, rounded_up, totals, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
-from jaxsub.properties import Facts, ignores_proofs
+from jaxsub.properties import Facts, compiled_without_proofs
 
 # Unless gains diminish along each coordinate, every level is tried, and at most this many.
 _MOST_LEVELS = 256
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof:
     """Bound the best integer point of a set with integer corners, from its integer point `x`."""
     lower, upper = constraint.lower, constraint.upper

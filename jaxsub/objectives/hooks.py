@@ -12,12 +12,11 @@ from jaxsub._inputs.checks import float_type
 from jaxsub._inputs.requirements import Checked
 from jaxsub._inputs.snapshots import with_snapshots
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import Flag
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals import enclosure
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
-from jaxsub.properties import Facts, Properties, ignores_proofs
+from jaxsub.properties import Facts, Properties, compiled_without_proofs
 
 
 class Core(Checked, abc.ABC):
@@ -118,14 +117,12 @@ def _current(f: Core, x: Enclosure) -> Core:
     return with_snapshots(f, jax.typeof(point), float_type(f, point), x)
 
 
-@ignores_proofs
-@compiled(differentiable=True, hot=True)
+@compiled_without_proofs(differentiable=True, hot=True)
 def _enclose(f: Callable[[Array], Array], x: Enclosure) -> Interval:
     value = enclosure.enclose(lambda x: f(x), x)
     return Interval(*(end.astype(as_interval(x).low.dtype) for end in value))
 
 
-@ignores_proofs
-@compiled(differentiable=True, hot=True)
+@compiled_without_proofs(differentiable=True, hot=True)
 def _enclose_gradient(f: Callable[[Array], Array], x: Enclosure) -> tuple[Interval, Interval]:
     return enclosure.enclose(jax.value_and_grad(f), x)

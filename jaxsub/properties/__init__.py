@@ -5,7 +5,7 @@ from jaxsub.properties._facts import (
     Fact,
     Facts,
     Trust,
-    ignores_proofs,
+    compiled_without_proofs,
     names_in,
     trust_in,
 )
@@ -19,7 +19,7 @@ __all__ = [
     "Properties",
     "Trust",
     "as_properties",
-    "ignores_proofs",
+    "compiled_without_proofs",
     "names_in",
     "trust_in",
 ]

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import jax
 from jax import Array
 
+from jaxsub._jax.compiling import compiled
 from jaxsub._jax.flags import both, choose, either, negated
 from jaxsub._jax.types import Flag, PyTree, is_traced
 from jaxsub.properties._names import Properties
@@ -182,21 +183,27 @@ class Facts(NamedTuple):
 NOTHING_PROVED = Facts(*[Fact()] * 4)
 
 
-def ignores_proofs(function: _F) -> _F:
-    """Decorate a compiled function that never reads the facts of its first argument, an objective.
+def compiled_without_proofs(*static: str, **options: bool) -> Callable[[_F], _F]:
+    """Return `compiled`, for a function that never reads the facts of its first argument.
 
-    What is proved of a user's function is part of the objective's structure, and depends on the
-    data. This removes it, so that new data reuse the compiled program whatever they prove.
+    That argument is an objective. What is proved of a user's function is part of the objective's
+    structure, and depends on the data. The decorator removes it, so that new data reuse the
+    compiled program whatever they prove.
     """
 
     def is_facts(node: object) -> bool:
         return isinstance(node, Facts)
 
-    @functools.wraps(function)
-    def call(f: PyTree, *arguments: PyTree, **keywords: PyTree) -> PyTree:
-        f = jax.tree.map(
-            lambda node: NOTHING_PROVED if is_facts(node) else node, f, is_leaf=is_facts
-        )
-        return function(f, *arguments, **keywords)
+    def decorate(function: _F) -> _F:
+        program = compiled(*static, **options)(function)
 
-    return call  # type: ignore[return-value]
+        @functools.wraps(program)
+        def call(f: PyTree, *arguments: PyTree, **keywords: PyTree) -> PyTree:
+            f = jax.tree.map(
+                lambda node: NOTHING_PROVED if is_facts(node) else node, f, is_leaf=is_facts
+            )
+            return program(f, *arguments, **keywords)
+
+        return call  # type: ignore[return-value]
+
+    return decorate

@@ -6,12 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import require_count
-from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
 from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 from jaxsub.solvers import local_frank_wolfe as local
 from jaxsub.solvers import shrunken_frank_wolfe as shrunken
 from jaxsub.solvers.core import paths
@@ -85,8 +84,7 @@ def aided_frank_wolfe(f: ScalarFunction, constraint: Constraint, *, num_steps: i
     return solve(_run, f, constraint, num_steps=require_count("num_steps", num_steps))
 
 
-@ignores_proofs
-@compiled("num_steps")
+@compiled_without_proofs("num_steps")
 def search(f: Objective, constraint: Constraint, num_steps: int = 100) -> Outcome:
     """Find the point alone, which is all that `maximize` needs."""
     sizes = jnp.full(num_steps, 1 / num_steps, constraint.lower.dtype)

@@ -7,13 +7,12 @@ from jax import Array
 
 from jaxsub._inputs.checks import require_count
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move
 from jaxsub.objectives import Objective, ScalarFunction
 from jaxsub.objectives.gradients import tangent
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 from jaxsub.solvers.core import paths
 from jaxsub.solvers.core.driver import Outcome, solve
 from jaxsub.solvers.core.preparation import prepare, public_step
@@ -66,8 +65,7 @@ def general_frank_wolfe(
     return solve(_run, f, constraint, num_steps=require_count("num_steps", num_steps))
 
 
-@ignores_proofs
-@compiled("num_steps")
+@compiled_without_proofs("num_steps")
 def search(f: Objective, constraint: Constraint, num_steps: int = 100) -> Outcome:
     """Find the point alone, which is all that `maximize` needs."""
 

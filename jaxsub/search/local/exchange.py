@@ -12,14 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint, rows_of
 from jaxsub.numerics.line_search import between
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gains import all_gains
 from jaxsub.objectives.gradients import value_and_inner_gradient
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 
 _MOST_TRIALS, _LEAST_TRIALS = 200, 8
 # Large problems get fewer trials, so that all of them together visit about this many coordinates.
@@ -39,8 +38,7 @@ class _Search(NamedTuple):
     running: Array
 
 
-@ignores_proofs
-@compiled("effort")
+@compiled_without_proofs("effort")
 def exchange(f: Objective, constraint: Constraint, x: Array, effort: int) -> tuple[Array, Array]:
     """Let each coordinate give in turn, until none gains by it. Return whether any did, too."""
     lower, upper, rows = constraint.lower, constraint.upper, rows_of(constraint)

@@ -4,17 +4,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.integer_points import IntegerPoints, is_integer
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.matrices.operators import GroupSums
 from jaxsub.objectives import Objective
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 
 
-@ignores_proofs
-@compiled()
+@compiled_without_proofs()
 def rounded(f: Objective, region: Constraint, x: Array) -> Array:
     """Return an integer point of the set's down-closure, which greedy steps can then fill up."""
     points = IntegerPoints.of(region)

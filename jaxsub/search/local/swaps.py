@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.cost import cost
 from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint
@@ -22,7 +21,7 @@ from jaxsub.constraints.integer_points import IntegerPoints, has_integer_point
 from jaxsub.numerics.arrays import scrambled
 from jaxsub.numerics.rounding import eps
 from jaxsub.objectives import Coordinate, Objective
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 from jaxsub.solvers import lazy_greedy
 
 # All the trials together handle about this many numbers, for each unit of effort.
@@ -57,8 +56,7 @@ class _Search(NamedTuple):
     idle: Array
 
 
-@ignores_proofs
-@compiled("effort")
+@compiled_without_proofs("effort")
 def swap_search(
     f: Objective, region: Constraint, launches: list[Array], lazy: Flag, key: Array, effort: int
 ) -> tuple[Array, Array]:

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.compiling import compiled
 from jaxsub._jax.types import Flag
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.steps import coordinate_units, finite_gradient, projected_step
@@ -24,7 +23,7 @@ from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import eps, tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_inner_gradient
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 from jaxsub.solvers import local_frank_wolfe
 from jaxsub.solvers.core.driver import run_steps
 
@@ -92,8 +91,7 @@ class _Ascent(NamedTuple):
     running: Array
 
 
-@ignores_proofs
-@compiled("effort")
+@compiled_without_proofs("effort")
 def gradient_ascent(
     f: Objective, constraint: Constraint, start: Array, effort: int
 ) -> LocalMaximum:

@@ -22,7 +22,7 @@ from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.rounding import addition_error, rounded_up, underflow
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
-from jaxsub.properties import ignores_proofs
+from jaxsub.properties import compiled_without_proofs
 from jaxsub.solvers.core.non_finite import explained
 from jaxsub.solvers.core.preparation import mesh_of, prepare, snapshot_problem
 from jaxsub.solvers.core.result import Result, Status, status_after
@@ -118,8 +118,7 @@ def _shaped(result: Result, f: Objective, constraint: Constraint) -> Result:
     return explained(shaped, result.x, f, constraint)
 
 
-@ignores_proofs
-@compiled(differentiable=True)
+@compiled_without_proofs(differentiable=True)
 def conclude(f: Objective, constraint: Constraint, outcome: Outcome) -> Result:
     """Evaluate and test a solver's point, and withdraw its bound after any fault."""
     constant, constraint, outcome = lax.stop_gradient((f, constraint, outcome))
