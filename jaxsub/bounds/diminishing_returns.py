@@ -66,7 +66,7 @@ def extremes(f: Objective, box: Constraint, facts: Facts) -> Extremes:
         # A loop compiles the gradient once. Its last interval reaches the corner.
         near = neighbourhood(_diagonal(box), lower[None], upper[None])
         near = near._replace(high=near.high.at[2].set(upper))
-        low, high = loops.scan(lambda _, x: (None, f.enclose_gradient(x)[1]), None, near)[1]
+        low, high = lax.map(lambda x: f.enclose_gradient(x)[1], near)
         low, high = (jnp.where(width[None] > 0, end, 0) for end in (low, high))
         last, middle = Interval(low[2], high[2]), Interval(low[1], high[1])
         grew = (low[1:] > high[:-1]).any()

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxsub._jax import loops
 from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag, on_host
 from jaxsub.constraints import Constraint
@@ -83,8 +82,7 @@ def tangent_plane(
 def _programs(
     f: Objective, box: Constraint, points: Array, shrunken: Array
 ) -> tuple[Array, Tangents]:
-    items = points, shrunken
-    return loops.scan(lambda _, item: (None, tangent_plane(f, box, *item)), None, items)[1]
+    return lax.map(lambda item: tangent_plane(f, box, *item), (points, shrunken))
 
 
 class TangentRelaxation(Relaxation):

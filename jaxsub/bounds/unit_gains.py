@@ -7,7 +7,7 @@ each coordinate's gains leaves a linear program.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsub._jax import loops
 from jaxsub._jax.types import PyTree
@@ -38,7 +38,7 @@ def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof
         "monotone", lower, upper
     )
 
-    def steepest(_: None, item: tuple[Array, Array, Array]) -> tuple[None, Array]:
+    def steepest(item: tuple[Array, Array, Array]) -> Array:
         """Return the most that a unit gains, as each coordinate leaves `at` in one sense."""
         base, at, sense = item
         cache = f.cache(base)
@@ -50,12 +50,12 @@ def prove(f: Objective, constraint: Constraint, facts: Facts, x: Array) -> Proof
             return distance + 1, jnp.maximum(most, ratio(there - here, abs(z - at), -jnp.inf))
 
         start = jnp.ones_like(widest), jnp.full_like(x, -jnp.inf)
-        return None, loops.while_loop(lambda now: now[0] <= num_levels, try_level, start)[1]
+        return loops.while_loop(lambda now: now[0] <= num_levels, try_level, start)[1]
 
     # Three bounds: raises at `x` and cuts at `upper`; at `lower` and at `x`; and only raises.
     bases, origins = jnp.stack([x, lower, lower, upper, x]), jnp.stack([x, x, lower, x, x])
     senses = jnp.array([1, 1, 1, -1, -1], x.dtype)
-    slopes = loops.scan(steepest, None, (bases, origins, senses))[1]
+    slopes = lax.map(steepest, (bases, origins, senses))
     # A cut gains nothing if `f` is monotone, even where its value at `upper` is not finite.
     cuts = jnp.where(facts.monotone.holds, jnp.fmin(slopes[3:], 0), slopes[3:])
     cuts = jnp.concatenate([cuts, jnp.zeros_like(x)[None]])

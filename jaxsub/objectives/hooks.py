@@ -6,12 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsub._inputs.checks import float_type
 from jaxsub._inputs.requirements import Checked
 from jaxsub._inputs.snapshots import with_snapshots
-from jaxsub._jax import loops
 from jaxsub._jax.types import Flag
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals import enclosure
@@ -100,10 +99,10 @@ class RoundingError(Core):
         By default a gain has the error of a full evaluation, at worst at `x` or on the diagonal.
         """
 
-        def error(_: None, point: Array) -> tuple[None, Array]:
-            return None, self.enclose(point).hull(as_interval(self(point))).width
+        def error(point: Array) -> Array:
+            return self.enclose(point).hull(as_interval(self(point))).width
 
-        errors = loops.scan(error, None, jnp.stack([lower, lower / 2 + upper / 2, upper, x]))[1]
+        errors = lax.map(error, jnp.stack([lower, lower / 2 + upper / 2, upper, x]))
         return (self._coordinates_per_term or x.size) * errors.max()
 
     @property

@@ -9,7 +9,7 @@ from typing import Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
@@ -90,7 +90,7 @@ def counterexamples(
         rows = slice(0, 4 * leads.size, 4)
         chosen, sizes = chosen.at[rows].set(leads.astype(jnp.int32)), sizes.at[rows].set(reaches)
 
-    def trial(_: None, item: tuple[Array, Array, Array]) -> tuple[None, Properties]:
+    def trial(item: tuple[Array, Array, Array]) -> Properties:
         k, i, size = item
         height, length, side = (scrambled(places, 4 * k + j, dtype) for j in (1, 2, 3))
         single, from_lower = k % 2 == 0, k % 4 < 2
@@ -100,9 +100,9 @@ def counterexamples(
         a, d = between(lower, upper, share), between(lower, upper, share + step)
         first = jnp.where(single, places == i, side < 0.5)
         b, c = jnp.where(first, d, a), jnp.where(first, a, d)
-        return None, _failures(f, a, b, c, d)
+        return _failures(f, a, b, c, d)
 
-    return Properties(*(each.any() for each in loops.scan(trial, None, (trials, chosen, sizes))[1]))
+    return Properties(*(each.any() for each in lax.map(trial, (trials, chosen, sizes))))
 
 
 @compiled("effort")
@@ -112,7 +112,7 @@ def _integer_counterexamples(f: _Function, lower: Array, upper: Array, effort: i
     count = effort * int(np.clip(_WORK // n, _LEAST_TRIALS, _MOST_TRIALS))
     places = jnp.arange(n, dtype=jnp.int32)
 
-    def trial(_: None, k: Array) -> tuple[None, Properties]:
+    def trial(k: Array) -> Properties:
         height, length, side, used = (scrambled(places, 5 * k + j, dtype) for j in range(4))
         # Points of all densities take their turns, since few items are chosen as a rule.
         density = jnp.asarray(min(2 / n, 1), dtype) ** scrambled(k, 4, dtype)
@@ -125,19 +125,19 @@ def _integer_counterexamples(f: _Function, lower: Array, upper: Array, effort: i
         # Three evenly spaced points along one coordinate show its curvature.
         half = jnp.where(own, jnp.floor(rise / 2), 0)
         points = jnp.stack([a, b, c, d, a + half, a + 2 * half])
-        low, high = loops.scan(lambda _, x: (None, f.enclose(x)), None, points)[1]
+        low, high = lax.map(lambda x: f.enclose(x), points)
         complements, sags = low[0] + low[3] > high[1] + high[2], low[0] + low[5] > 2 * high[4]
         falls = (low[0] > high).any() | (low[:3] > high[3]).any()
-        return None, Properties(complements, complements | sags, falls, sags)
+        return Properties(complements, complements | sags, falls, sags)
 
-    found = loops.scan(trial, None, jnp.arange(count, dtype=jnp.int32))[1]
+    found = lax.map(trial, jnp.arange(count, dtype=jnp.int32))
     return Properties(*(each.any() for each in found))
 
 
 def _failures(f: _Function, a: Array, b: Array, c: Array, d: Array) -> Properties:
     points = [*map(as_interval, (a, b, c, d)), _midpoint(a, b), _midpoint(b, c)]
     stack = Interval(*map(jnp.stack, zip(*points, strict=True)))
-    low, high = loops.scan(lambda _, x: (None, f.enclose(x)), None, stack)[1]
+    low, high = lax.map(lambda x: f.enclose(x), stack)
     _, B, C, D, AB, BC = high
     complements, sags = low[0] + low[3] > B + C, low[0] + low[1] > 2 * AB
     return Properties(
@@ -161,9 +161,9 @@ def _leads(f: _Function, lower: Array, upper: Array) -> tuple[Array, Array]:
     def slopes(share: Array) -> Array:
         return jax.grad(f)(inward(between(lower, upper, share), lower, upper))
 
-    gradients = jax.lax.map(slopes, shares)
+    gradients = lax.map(slopes, shares)
     growth = ratio(jnp.diff(gradients, axis=0), abs(gradients).max(axis=0)[None])
     growth = jnp.where(upper > lower, 1, 0).astype(lower.dtype)[None] * jnp.nan_to_num(growth)
-    leads = jax.lax.top_k(growth.max(axis=0), min(_NUM_LEADS, lower.size))[1]
+    leads = lax.top_k(growth.max(axis=0), min(_NUM_LEADS, lower.size))[1]
     steepest = growth[:, leads].argmax(axis=0)
     return jnp.tile(leads, 2), jnp.concatenate([shares[steepest], shares[steepest + 1]])

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub.numerics.arrays import take
 from jaxsub.numerics.rounding import eps
@@ -41,15 +40,15 @@ def is_submodular(table: Array) -> Array:
     n = table.size.bit_length() - 1
     sets = jnp.arange(table.size, dtype=jnp.int32)
 
-    def worst_with(_: None, i: Array) -> tuple[None, Array]:
+    def worst_with(i: Array) -> Array:
         # With item `i` set aside, the table of its marginal values is half as long.
         rest = sets[: table.size // 2]
         without = (rest >> i << (i + 1)) | (rest & ((1 << i) - 1))
         marginals = take(table, without | (1 << i)) - take(table, without)
         rises = [jnp.diff(marginals.reshape(-1, 2, 2**j), axis=1).max() for j in range(n - 1)]
-        return None, jnp.array(rises, table.dtype).max(initial=0)
+        return jnp.array(rises, table.dtype).max(initial=0)
 
-    worst = loops.scan(worst_with, None, jnp.arange(n, dtype=jnp.int32))[1]
+    worst = lax.map(worst_with, jnp.arange(n, dtype=jnp.int32))
     return worst.max(initial=0) <= tolerance(table)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsub._jax import loops
 from jaxsub._jax.types import PyTree
@@ -78,15 +78,15 @@ def follow(
     kept = (Program(start.x, jnp.zeros_like(start.x), unknown),) * (1 if f.exact_gradients else 2)
     (end, _, kept), infos = loops.scan(body, (start, unknown, kept), sizes)
 
-    def check(_: None, program: Program) -> tuple[None, Tangents]:
-        return None, diminishing_returns.known_rise(f, constraint, *program, shrunken)
+    def check(program: Program) -> Tangents:
+        return diminishing_returns.known_rise(f, constraint, *program, shrunken)
 
     programs = Program(*map(jnp.stack, zip(*kept, strict=True)))
     x = last_point(constraint, end)
     history = jnp.append(infos.value, f(x))
     status = status_from(infos.status, finite=~jnp.isnan(infos.value), valid=sizes >= 0)
     outcome = Outcome(method, x, history, status=status, oracle_accuracy=infos.accuracy.min())
-    return outcome, loops.scan(check, None, programs)[1]
+    return outcome, lax.map(check, programs)
 
 
 def bounded_by_tangents(f: Objective, constraint: Constraint, outcome: Outcome) -> Outcome:
