@@ -58,6 +58,9 @@ class Products(Relaxation):
     basis: Array
     vanishing: Array
 
+    is_affine = True
+    num_steps = 2
+
     @classmethod
     def of(cls, f: Quadratic, limits: RowLimits, grid: Grid, two_valued: Array) -> "Products":
         """Set the problem up. The `two_valued` coordinates need take only their two ends."""
@@ -75,14 +78,6 @@ class Products(Relaxation):
         )
         pairs = jnp.diag(jnp.pad(two_valued, (1, len(V) - 2 * n - 1)), n)
         return cls(value.high, C / scale, scale, V, jnp.linalg.qr(V)[0], pairs | pairs.T)
-
-    @property
-    def is_affine(self) -> bool:
-        return True
-
-    @property
-    def num_steps(self) -> int:
-        return 2
 
     def start(self, grid: Grid, x: Array) -> _Split:
         t = ratio(x - grid.lower, grid.upper - grid.lower)

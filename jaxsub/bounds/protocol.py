@@ -172,9 +172,7 @@ class FixedRelaxation(Relaxation):
 
     f: Objective
 
-    @property
-    def num_steps(self) -> int:
-        return 1
+    num_steps = 1
 
     def start(self, grid: Grid, x: Array) -> None:
         return None

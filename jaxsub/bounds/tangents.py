@@ -97,13 +97,8 @@ class TangentRelaxation(Relaxation):
     holds: Flag
     concave: bool = static()
 
-    @property
-    def is_affine(self) -> bool:
-        return True
-
-    @property
-    def num_steps(self) -> int:
-        return 12
+    is_affine = True
+    num_steps = 12
 
     def start(self, grid: Grid, x: Array) -> Array:
         return x

@@ -21,9 +21,7 @@ def _highest(f: Objective, lower: Array, upper: Array) -> Array:
 
 
 class _TopCorner(FixedRelaxation):
-    @property
-    def is_affine(self) -> bool:
-        return True
+    is_affine = True
 
     def table(self, grid: Grid, multipliers: None) -> Table:
         return Table(_highest(self.f, grid.lower, grid.upper), jnp.zeros_like(grid.levels))
