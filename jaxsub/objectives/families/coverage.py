@@ -95,14 +95,15 @@ def coverage(thresholds: MatrixLike, credits: Numbers | None = None) -> Objectiv
         2.0
     """
     dtype = float_type(thresholds, credits)
+    is_membership = is_boolean(thresholds)
     # A Boolean matrix converts to 1 and 0, which already are the exchanged thresholds 1 and `inf`.
-    convert = jnp.sign if is_boolean(thresholds) else _exchange
+    convert = jnp.sign if is_membership else _exchange
     if is_sparse(thresholds):
         entries = as_entries("thresholds", thresholds, dtype, infinite=True).merged()
         matrix = entries._replace(values=convert(entries.values)).to_matrix()
     else:
         matrix = Dense(convert(as_matrix("thresholds", thresholds, dtype, infinite=True).values))
-        if convert is _exchange and not is_traced(thresholds):
+        if not (is_membership or is_traced(thresholds)):
             _warn_if_indicators(to_numpy("thresholds", thresholds))
     credits = as_array("credits", 1 if credits is None else credits, dtype, matrix.shape[1:])
     return checked(Coverage(matrix, credits, jnp.ones(1, dtype)))

@@ -93,6 +93,14 @@ def _softplus(u: Range) -> Range:
     return Range(low.low, high.high)
 
 
+def _rising_convex(u: Range) -> Trend:
+    return Trend(rising=True, convex=True)
+
+
+def _rising_concave(u: Range) -> Trend:
+    return Trend(rising=True, concave=True)
+
+
 def _s_shaped(u: Range) -> Trend:
     return Trend(rising=True, concave=u.low >= 0, convex=u.high <= 0)
 
@@ -219,25 +227,13 @@ def _ratio_trend(u: Range, a: Range, b: Range, c: Range, d: Range) -> Trend:
 
 
 CURVES: dict[str, Curve] = {
-    "exp": Curve(exp, exp, exp, lambda u: Trend(rising=True, convex=True)),
-    "expm1": Curve(
-        _rising("expm1", (-np.inf, -1), (0, 0)), exp, exp, lambda u: Trend(rising=True, convex=True)
-    ),
-    "log": Curve(
-        log,
-        lambda u: _raised(u, -1),
-        lambda u: -_raised(u, -2),
-        lambda u: Trend(rising=True, concave=True),
-    ),
+    "exp": Curve(exp, exp, exp, _rising_convex),
+    "expm1": Curve(_rising("expm1", (-np.inf, -1), (0, 0)), exp, exp, _rising_convex),
+    "log": Curve(log, lambda u: _raised(u, -1), lambda u: -_raised(u, -2), _rising_concave),
     "log1p": Curve(
-        _log1p,
-        lambda u: _raised(u + 1, -1),
-        lambda u: -_raised(u + 1, -2),
-        lambda u: Trend(rising=True, concave=True),
+        _log1p, lambda u: _raised(u + 1, -1), lambda u: -_raised(u + 1, -2), _rising_concave
     ),
-    "softplus": Curve(
-        _softplus, _logistic, _logistic_slope, lambda u: Trend(rising=True, convex=True)
-    ),
+    "softplus": Curve(_softplus, _logistic, _logistic_slope, _rising_convex),
     "tanh": Curve(_tanh, _tanh_slope, lambda u: _tanh_slope(u) * _tanh(u) * -2, _s_shaped),
     "logistic": Curve(
         _logistic, _logistic_slope, lambda u: -_logistic_slope(u) * _tanh(u * 0.5), _s_shaped
