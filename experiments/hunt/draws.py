@@ -76,3 +76,8 @@ def draw_problems(rng: Generator, count: int, n: int, model: Model, region: Regi
     domain = "from zero" if model.domain == "anywhere" and not region.shifts else model.domain
     box = draw_box(rng, count, n, domain)
     return box | model.draw(rng, box) | region.draw(rng, box)
+
+
+def drawn_elsewhere(rng: Generator, box: Batch) -> Batch:
+    """Draw nothing, for an objective whose family draws whole problems."""
+    return {}

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from experiments.hunt.algebra import Numbers, joined, namespace
 from experiments.hunt.built_in import BUDGET_ALLOCATION, NUM_CUSTOMERS, SEPARABLE
-from experiments.hunt.draws import box_from_zero, decades
+from experiments.hunt.draws import box_from_zero, decades, drawn_elsewhere
 from experiments.hunt.plain import ALL_PROPERTIES, linear, summed
 from experiments.hunt.problems import Batch, Model, Region
 from experiments.hunt.regions import with_limits
@@ -53,16 +53,12 @@ def draw_subnormal(rng: Generator, count: int, n: int) -> Batch:
     return box | {"chances": chances} | with_limits(rng, box, np.ones((count, 1, n)))
 
 
-def _drawn_elsewhere(rng: Generator, box: Batch) -> Batch:
-    return {}
-
-
-EQUAL_SLOPES = Model("equal_slopes", _drawn_elsewhere, summed(linear), linear, ALL_PROPERTIES)
+EQUAL_SLOPES = Model("equal_slopes", drawn_elsewhere, summed(linear), linear, ALL_PROPERTIES)
 EQUAL_GAINS = Model(
-    "equal_gains", _drawn_elsewhere, summed(_offset_linear), _offset_linear, ("dr_submodular",)
+    "equal_gains", drawn_elsewhere, summed(_offset_linear), _offset_linear, ("dr_submodular",)
 )
 EQUAL_CURVES = Model(
-    "equal_curves", _drawn_elsewhere, summed(_logarithms), _logarithms, ALL_PROPERTIES
+    "equal_curves", drawn_elsewhere, summed(_logarithms), _logarithms, ALL_PROPERTIES
 )
 EQUAL_SEPARABLE = dataclasses.replace(SEPARABLE, name="equal_separable")
 SUBNORMAL = dataclasses.replace(BUDGET_ALLOCATION, name="subnormal")

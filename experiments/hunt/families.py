@@ -8,7 +8,16 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.random import Generator
 
-from experiments.hunt import built_in, closed_forms, extremes, false_claims, invariance, plain, sums
+from experiments.hunt import (
+    built_in,
+    closed_forms,
+    edges,
+    extremes,
+    false_claims,
+    invariance,
+    plain,
+    sums,
+)
 from experiments.hunt.inference import DESIGN, ELBO, FACILITY_EXTENSION, PRICED_DESIGN
 from experiments.hunt.problems import Batch, Family, Function, Model, Region, Solver
 from experiments.hunt.quality import reaches
@@ -154,6 +163,17 @@ _FAMILIES = [
     _few(MAXIMIZE, built_in.SINGULAR_SOFTMAX, BOX, good_enough=reaches(0.99), bounds=0),
     _few(MAXIMIZE, plain.CONCAVE_HILLS, POLYHEDRON, good_enough=reaches(0.999)),
     _some(MAXIMIZE_WHOLE, _on_subsets(plain.DR_HILLS), SUBSETS, good_enough=reaches(0.9999)),
+    _few(
+        MAXIMIZE_WHOLE,
+        edges.LARGE_TOTALS,
+        SUBSETS,
+        modes=("eager",),
+        draw=edges.draw_large_totals,
+        good_enough=reaches(1),
+    ),
+    _some(LAZY_GREEDY, edges.LARGE_TOTALS, SUBSETS, draw=edges.draw_large_totals, bounds=0),
+    _few(MAXIMIZE, edges.THRESHOLDS, BUDGET, n=3, modes=("eager",), draw=edges.draw_thresholds),
+    _few(CERTIFY, edges.FLOAT16, BUDGET, n=2),
     _some(LAZY_GREEDY, _on_subsets(built_in.FACILITY_LOCATION), SUBSETS, bounds=0),
     _some(AIDED_FRANK_WOLFE, built_in.DR_QUADRATIC, BUDGET),
     _some(GENERAL_FRANK_WOLFE, plain.DR_HILLS, EXACT_BUDGET),

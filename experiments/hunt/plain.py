@@ -130,11 +130,11 @@ def _narrow(data: Problem, x: Array) -> Array:
     return jnp.log1p(data["rates"].astype(jnp.bfloat16) * x.astype(jnp.bfloat16))
 
 
-def _narrow_or_exact(batch: Batch, x: np.ndarray) -> np.ndarray:
-    """Return the larger of the exact value and that in bfloat16, since a bound must cover both."""
+def narrow_or_exact(batch: Batch, x: np.ndarray, dtype: type = jnp.bfloat16) -> np.ndarray:
+    """Return the larger of the exact value and that in `dtype`, since a bound must cover both."""
 
     def narrowed(numbers: np.ndarray) -> np.ndarray:
-        return numbers.astype(jnp.bfloat16).astype(np.float64)
+        return numbers.astype(dtype).astype(np.float64)
 
     computed = narrowed(np.log1p(narrowed(batch["rates"] * narrowed(x))))
     exact = np.log1p(batch["rates"] * x)
@@ -187,7 +187,7 @@ BFLOAT16 = Model(
     "bfloat16",
     _draw_narrow,
     summed(_narrow),
-    _narrow_or_exact,
+    narrow_or_exact,
     ALL_PROPERTIES,
     domain="from zero",
     eps=2.0**-7,

@@ -103,7 +103,11 @@ class UserFunction(Live):
             return jax.eval_shape(lambda function, x: function(x), self, argument)
 
     def snapshot(self, dtype: np.dtype, argument: PyTree) -> Snapshot:
-        """Trace the function now, with its data in `dtype`, for arguments like `argument`."""
+        """Trace the function now, in a problem of type `dtype`, for arguments like `argument`.
+
+        Its arrays keep their own types, since converting them would change what it computes. They
+        are converted only if it cannot run otherwise.
+        """
 
         def call(function: UserFunction, *arguments: PyTree) -> Array:
             value = function(*arguments)
@@ -111,15 +115,23 @@ class UserFunction(Live):
             is_weak = jax.typeof(value).weak_type and is_float(jax.typeof(value))
             return jnp.asarray(value, dtype) if is_weak else value
 
-        def cast(leaf: PyTree) -> PyTree:
-            needs_cast = isinstance(leaf, float) or (is_float(leaf) and leaf.dtype != dtype)
-            if needs_cast or (is_float(leaf) and getattr(leaf, "weak_type", False)):
-                return (jnp if isinstance(leaf, Array) else np).asarray(leaf, dtype)
-            return leaf
+        def trace(converts_all: bool) -> Snapshot:
+            def cast(leaf: PyTree) -> PyTree:
+                is_weak = isinstance(leaf, float) or getattr(leaf, "weak_type", False)
+                if (isinstance(leaf, float) or is_float(leaf)) and (is_weak or converts_all):
+                    return (jnp if isinstance(leaf, Array) else np).asarray(leaf, dtype)
+                return leaf
 
-        with tracing(self.name):
-            function = Partial(call, jax.tree.map(cast, self))
-            return take_snapshot(function, argument, *self.other_types).replace(dtype=dtype)
+            with tracing(self.name):
+                function = Partial(call, jax.tree.map(cast, self))
+                return take_snapshot(function, argument, *self.other_types).replace(dtype=dtype)
+
+        try:
+            return trace(converts_all=False)
+        except (TypeError, ValueError):
+            if all(leaf.dtype == dtype for leaf in jax.tree.leaves(self) if is_float(leaf)):
+                raise
+        return trace(converts_all=True)
 
 
 def as_pytree(f: _F, name: str = "f") -> _F:

@@ -47,7 +47,7 @@ def with_snapshots(f: _F, like: PyTree, dtype: np.dtype, others: PyTree = ()) ->
         return function.snapshot(dtype, types[function.takes])
 
     is_debugging = getattr(jax.config, "jax_disable_jit", False)
-    is_wrapped = _is_wrapped_by_user(f)
+    is_wrapped = any(map(holds_live_function, users_nodes(f)))
     if not (has_typed_mesh((f, others)) or is_wrapped or is_debugging):
         replaced = _map_live(snapshot, f)
         if not has_typed_mesh(replaced):  # A function may close over sharded arrays.
@@ -79,11 +79,13 @@ def _map_live(replace: Callable[[UserFunction], PyTree], tree: _F) -> _F:
     return jax.tree.map(visit, tree, is_leaf=lambda node: isinstance(node, UserFunction))
 
 
-def _is_wrapped_by_user(tree: PyTree) -> bool:
+def users_nodes(tree: PyTree) -> list[Node]:
+    """Return the outermost instances of the user's own classes in a pytree."""
+
     def is_users(node: object) -> bool:
         return isinstance(node, Node) and not type(node).__module__.startswith("jaxsub.")
 
     nodes = jax.tree.leaves(
         tree, is_leaf=lambda node: is_users(node) or isinstance(node, UserFunction)
     )
-    return any(map(holds_live_function, filter(is_users, nodes)))
+    return list(filter(is_users, nodes))

@@ -1,7 +1,7 @@
 """Running a traced JAX function on values of another kind, such as intervals."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import jax.numpy as jnp
@@ -116,14 +116,22 @@ class Interpreter(abc.ABC, Generic[_V]):
         """Run one equation, which may hold others."""
         if (inner := called(equation)) is not None:
             return self.call(inner, inputs)
-        rules = {"cond": self.branch, "while": self._while, "scan": self._scan}
+        rules = {"cond": self.branch, "while": self.loop, "scan": self._scan}
         return rules.get(equation.primitive.name, self.primitive)(equation, inputs)
 
-    def _while(self, equation: Equation, inputs: list[_V]) -> list[_V]:
+    def loop(self, equation: Equation, inputs: list[_V]) -> list[_V]:
+        """Run a `while` loop."""
+        proceeds, advance, start = self.loop_parts(equation, inputs)
+        return loops.while_loop(lambda carry: self.decision(proceeds(carry)), advance, start)
+
+    def loop_parts(
+        self, equation: Equation, inputs: list[_V]
+    ) -> tuple[Callable[[list[_V]], _V], Callable[[list[_V]], list[_V]], list[_V]]:
+        """Return the condition, the body and the first carry of a `while` loop."""
         params = equation.params
         i, j = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-        return loops.while_loop(
-            lambda carry: self.decision(self.call(params["cond_jaxpr"], inputs[:i] + carry)[0]),
+        return (
+            lambda carry: self.call(params["cond_jaxpr"], inputs[:i] + carry)[0],
             lambda carry: self.uniform(self.call(params["body_jaxpr"], inputs[i:j] + carry)),
             self.uniform(inputs[j:]),
         )

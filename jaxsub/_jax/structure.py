@@ -35,7 +35,7 @@ def equation_key(equation: Equation, order: int = _MAX_ORDER) -> Hashable:
     if equation.primitive.name in ("custom_jvp_call", "custom_vjp_call"):
         # The rules are Python functions that may read anything, so their traces stand for them.
         params = {"call": params["call_jaxpr"], "derivative": _derivative_key(equation, order)}
-        params["names"] = tuple(map(_name_in_jax, equation.params.values()))
+        params["names"] = tuple(map(name_in_jax, equation.params.values()))
     results = tuple(variable.aval for variable in equation.outvars)
     return equation.primitive, _value_key(tuple(params.items()), order), results, equation.ctx
 
@@ -124,7 +124,7 @@ def _program_key(closed: Program, order: int) -> Hashable:
         return _Identity(jaxpr)  # A solver, whose trace is cached and is slow to walk through.
     known = _KEYS.setdefault(jaxpr, {}) if place.startswith(_JAX_FOLDER) else {}
     if order not in known:
-        known[order] = _name_in_jax(jaxpr), _body_key(jaxpr, order)
+        known[order] = name_in_jax(jaxpr), _body_key(jaxpr, order)
     return known[order], tuple(map(_Constant, getattr(closed, "consts", ())))
 
 
@@ -191,8 +191,8 @@ def _source(value: Any) -> tuple[str, str]:
     return name, place
 
 
-def _name_in_jax(value: Any) -> str | None:
-    """The prover recognises some of JAX's functions by name, so their names are structure."""
+def name_in_jax(value: Any) -> str | None:
+    """Return the name of one of JAX's own functions. Some are recognised by their names."""
     name, place = _source(value)
     return name if place.startswith(_JAX_FOLDER) else None
 

@@ -16,6 +16,7 @@ from jaxsub.bounds.protocol import Bound, Query, SubBox, Tier
 from jaxsub.bounds.relaxations import RowLimits
 from jaxsub.bounds.terms import SumOf
 from jaxsub.constraints import Constraint
+from jaxsub.numerics.accuracy import quotient
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.matrices.definite import dominating_diagonal
 from jaxsub.numerics.rounding import chain_error, eps, rounded_up, unit_cube_row_error, upper_sum
@@ -77,7 +78,7 @@ class Products(Relaxation):
             [identity, _HEADROOM * (identity[:1] - identity[1:]), _slacks(limits, grid)]
         )
         pairs = jnp.diag(jnp.pad(two_valued, (1, len(V) - 2 * n - 1)), n)
-        return cls(value.high, C / scale, scale, V, jnp.linalg.qr(V)[0], pairs | pairs.T)
+        return cls(value.high, quotient(C, scale), scale, V, jnp.linalg.qr(V)[0], pairs | pairs.T)
 
     def start(self, grid: Grid, x: Array) -> _Split:
         t = ratio(x - grid.lower, grid.upper - grid.lower)

@@ -11,6 +11,7 @@ from jaxsub._jax.compiling import compiled
 from jaxsub.bounds.protocol import Bound, Proof, at_point
 from jaxsub.constraints import Constraint
 from jaxsub.numerics import rounding
+from jaxsub.numerics.accuracy import function_error
 from jaxsub.numerics.rounding import (
     allowance,
     least,
@@ -39,7 +40,7 @@ def _ceiling(f: Softmax) -> Array:
     sizes = abs(jnp.linalg.eigvalsh(jnp.nan_to_num(f.kernel)))
     sizes += rounding.eigenvalue_error(f.size, sizes) * sizes.max()
     logs = jnp.log(jnp.maximum(sizes, 1))
-    error = allowance(logs) + rounding.function_error(logs, "log", safety=2)
+    error = allowance(logs) + function_error(logs, "log")
     return rounded_up(total(logs), error) + f.size * rounding.log_determinant_term_error(logs)
 
 

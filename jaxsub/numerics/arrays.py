@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 
 from jaxsub._inputs.checks import is_float
 from jaxsub._jax.types import PyTree
+from jaxsub.numerics.accuracy import quotient
 
 Index: TypeAlias = Array | int | tuple[Array | int, ...]
 
@@ -29,10 +30,11 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+@jax.jit
 def ratio(numerator: Array | float, denominator: Array, otherwise: Array | float = 0) -> Array:
     """Divide where the denominator is positive, with no NaN in the value or its gradient."""
     positive = denominator > 0
-    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), otherwise)
+    return jnp.where(positive, quotient(numerator, jnp.where(positive, denominator, 1)), otherwise)
 
 
 def log1p(t: Array) -> Array:

@@ -2,8 +2,8 @@
 
 An *error* or *allowance* is a worst-case bound, for proofs. A *tolerance* is a typical error, and
 decides when an iteration stops or a test passes. Other modules choose no multiple of `eps` for a
-proof: they count their operations for `chain_error`, or take a named bound from here. The manual's
-page on bounds has the derivations.
+proof: they count their operations for `chain_error`, or take a named bound from here. The errors
+of elementary functions are in `accuracy`. The manual's page on bounds has the derivations.
 """
 
 import math
@@ -21,20 +21,6 @@ _BLOCK = 32
 _FEW = 16
 # A fixed-point total uses this many bits of an int32, which leaves two as a margin.
 _FIXED_BITS = 29
-
-# The relative error of each JAX primitive that rounds, in epsilons. The tests measure them.
-_ARITHMETIC = {"add": 1, "add_any": 1, "sub": 1, "mul": 1, "square": 1, "div": 2, "sqrt": 2}
-# The same for elementary functions in float32. `function_error` derives those of other types.
-_FUNCTIONS = {
-    name: epsilons
-    for epsilons, group in {
-        4: "exp log one_minus_square rsqrt",
-        16: "asinh atan atanh cbrt erf expm1 log1p logistic pow tanh",
-        256: "cosh erf_inv erfc exp2 sinh",
-    }.items()
-    for name in group.split()
-}
-_PROVER_FUNCTIONS = "asinh atan erf exp expm1 log log1p logistic pow tanh"
 
 ESTIMATE_SAFETY = 4
 """An operation with no interval rule errs by this many times the largest change that was seen."""
@@ -54,7 +40,7 @@ reduced_cost_error = _epsilons(2)  # `c - A.T @ y`, beyond the error of the prod
 integer_row_tolerance = _epsilons(4)  # How far an integer point may exceed a row.
 symmetry_tolerance = _epsilons(16)  # How far the two halves of a symmetric matrix may differ.
 fixed_point_error = _epsilons(3)  # `in_fixed_point`, beyond the error of adding the remainders.
-range_arithmetic_error = _epsilons(4)  # One operation of the prover. XLA may use a reciprocal.
+range_arithmetic_error = _epsilons(4)  # One arithmetic operation of the prover.
 diagonal_shift_error = _epsilons(4)  # Shifting the diagonal of a quadratic until it is concave.
 constant_shift_error = _epsilons(2)  # The matching shift of its constant term.
 offer_error = _epsilons(4)  # An offer, a multiplier, or their difference, in a relaxation.
@@ -99,6 +85,11 @@ def underflow(like: Array) -> float:
     return tiny(like) / eps(like)
 
 
+def narrow_width(low: Array, high: Array) -> Array:
+    """Return the largest width at which an interval counts as the rounding error of a point."""
+    return _FEW * eps(low) * jnp.maximum(abs(low), abs(high)) + eps(low) ** 2
+
+
 def chain_error(count: int, like: Array) -> float:
     """Return the worst relative error of `count` operations in a row, as in a sum in any order."""
     error = count * eps(like) / 2
@@ -115,41 +106,12 @@ def cholesky_error(size: int, like: Array) -> float:
     return chain_error(2 * size + 8, like)
 
 
-def function_error(like: Array, *names: str, safety: int = 1) -> float:
-    """Return the largest relative error among the named elementary functions, such as "exp".
-
-    Every error bound for such a function comes from here. `safety` multiplies that of float32.
-    """
-    if like.dtype.itemsize < 4:  # Narrower types are computed in float32, and rounded once.
-        return eps(like)
-    # XLA's `log1p` is off by a hundred epsilons near -0.41 in float64.
-    epsilons = safety * max(_FUNCTIONS[name] for name in names)
-    return eps(like) * (epsilons if like.dtype.itemsize == 4 else 256)
-
-
-def primitive_error(like: Array, name: str) -> float:
-    """Return the relative error of an entrywise primitive, or 0 if it is not one that rounds."""
-    return (
-        function_error(like, name) if name in _FUNCTIONS else _ARITHMETIC.get(name, 0) * eps(like)
-    )
-
-
-def range_function_error(like: Array) -> float:
-    """Return the relative error that the prover allows for any of its elementary functions."""
-    return function_error(like, *_PROVER_FUNCTIONS.split(), safety=2)
-
-
-def range_power_error(like: Array, exponent: Array) -> Array:
-    """Return the relative error that the prover allows for a power."""
-    return 4 * range_function_error(like) * (1 + abs(exponent))
-
-
 def range_sum_error(count: int, like: Array) -> float:
     """Return the error that the prover allows for a sum, relative to the sum of absolute values."""
     return chain_error(2 * count + 8, like)
 
 
-def rounded_up(value: Array, error: float | None = None) -> Array:
+def rounded_up(value: Array, error: Array | float | None = None) -> Array:
     """Raise `value` by a relative `error`, by default that of a few operations."""
     error = _FEW * eps(value) if error is None else error
     return value * jnp.where(value > 0, jnp.asarray(1 + error, value.dtype), 1 - error)

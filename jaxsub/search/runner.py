@@ -24,7 +24,7 @@ from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.search.branch.goal import NEEDS_CONCRETE_DATA, Goal
 from jaxsub.search.learn import has_one_maximum, learn, with_proofs
 from jaxsub.search.state import Candidate, Problem, Stage, State
-from jaxsub.solvers.core.driver import Outcome, is_concrete, solve_in_stages
+from jaxsub.solvers.core.driver import Outcome, covering_narrow_fields, is_concrete, solve_in_stages
 from jaxsub.solvers.core.preparation import mesh_of, prepare, snapshot_problem
 from jaxsub.solvers.core.result import Result
 
@@ -45,10 +45,10 @@ def solve_by(
         require(is_concrete(f, flat, (key, start)), NEEDS_CONCRETE_DATA)
     on_mesh = loops.tracks_varying_axes() or mesh_of(f, flat, (key, start)) is not None
     # Inside a compiled program all data are traced, and the prover gets further with concrete ones.
-    if not on_mesh:
-        f = with_proofs(*prepare(f, flat), integer)
+    proved = f if on_mesh else with_proofs(*prepare(f, flat), integer)
     settings = {"stages": stages, "effort": effort, "integer": integer, "goal": goal}
-    return solve_in_stages(_search, f, constraint, key, start, proves=on_mesh, **settings)
+    result = solve_in_stages(_search, proved, constraint, key, start, proves=on_mesh, **settings)
+    return result if on_mesh else covering_narrow_fields(result, f, constraint)
 
 
 def _search(

@@ -115,6 +115,50 @@ def test_an_interval_across_a_pole_or_a_turn_holds_all_its_values():
     assert square.low == 0 and square.high >= 4
 
 
+KNOTS, HEIGHTS = np.arange(6.0), np.array([0, 2, 2.5, 9, 3, 4])
+ON_WIDE_INTERVALS = {
+    "sine": jnp.sin,
+    "cosine": lambda x: jnp.cos(3 * x),
+    "interpolation": lambda x: jnp.interp(x, KNOTS, HEIGHTS),
+    "slope of an interpolation": jax.grad(lambda x: jnp.interp(x, KNOTS, HEIGHTS)),
+    "table": lambda x: jnp.asarray(HEIGHTS)[x.astype(int)],
+    "scatter": lambda x: jnp.zeros(7).at[x.astype(int)].add(1.0)[3],
+    "product": lambda x: jnp.prod(x - KNOTS[1:3]),
+    "cast": lambda x: jnp.floor(x - 3).astype(bool) * 1.0,
+    "no rule": lambda x: special.gammaln(x + 0.01) + jnp.tan(x),
+    "remainder": lambda x: (x.astype(int) % 3) * 1.0,
+    "argmax": lambda x: jnp.argmin(abs(x - KNOTS)) * 1.0,
+    "switch": lambda x: lax.switch(x.astype(int), [lambda v=v: v for v in HEIGHTS]),
+    "while": lambda x: lax.while_loop(lambda y: y > 1, lambda y: y - 1, x),
+}
+
+
+@pytest.mark.parametrize("name", ON_WIDE_INTERVALS)
+def test_a_wide_interval_holds_the_values_at_all_of_its_points(name):
+    function = ON_WIDE_INTERVALS[name]
+    ends = np.sort(np.random.default_rng(4).uniform(0, 2 * np.pi, (2, 60)), axis=0)
+    ends[:, 0] = 0, 2 * np.pi
+    low, high = jax.jit(lambda x: lax.map(lambda x: enclose(function, x), x))(Interval(*ends))
+    values = jax.jit(jax.vmap(jax.vmap(function)))(np.linspace(*ends, 101))
+    assert (low <= values.min(axis=0)).all() and (values.max(axis=0) <= high).all()
+    has_rule = list(ON_WIDE_INTERVALS).index(name) < list(ON_WIDE_INTERVALS).index("no rule")
+    assert np.isfinite(high).all() or not has_rule or "interpolation" in name
+
+
+def test_the_slope_of_an_interpolation_covers_both_sides_of_a_knot(float32_only):
+    slope = jax.grad(lambda x: jnp.interp(x, np.float32(KNOTS), np.float32(HEIGHTS)))
+    for ends in (1 - EPS, 1 + EPS), (0.5, 1.5):
+        low, high = jax.jit(lambda x: enclose(slope, x))(Interval(*np.float32(ends)))
+        assert 0.49 < low <= 0.5 and 2 <= high < 2.01
+
+
+def test_a_loop_whose_last_test_is_undecided_covers_both_counts(float32_only):
+    def count(x):
+        return lax.while_loop(lambda c: 0.7 * c[0] >= 7, lambda c: (c[0] - 1, c[1] + 1), (x, 0))[1]
+
+    assert tuple(jax.jit(lambda x: enclose(count, x))(np.float32(12))) == (2, 3)
+
+
 N = 10**6
 LONG_SUMS = {
     "sum": jnp.sum,

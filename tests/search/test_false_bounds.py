@@ -135,3 +135,37 @@ def test_a_bound_that_a_value_exceeds_is_withdrawn_and_not_lifted():
         result = js.certify(Partial(bump, np.float32(height)), box, x, assume="monotone")
         assert result.status == status
     assert (result.upper_bound, result.assumed, result.refuted) == (np.inf, (), ("monotone",))
+
+
+def test_a_threshold_that_only_the_rounded_product_reaches():
+    def f(x):
+        return jnp.log1p(x).sum() + jnp.where(0.7 * x >= 7, 5.0, 0.0).sum()
+
+    result = js.maximize(f, constraints.budget(10.0, np.full(2, 10, np.float32)))
+    assert np.log(11) + 5 <= result.raise_on_failure().upper_bound < np.inf
+
+
+class Narrow(objectives.Objective):
+    w: jax.Array
+
+    def __call__(self, x):
+        return jnp.log1p(self.w * x.astype(self.w.dtype)).sum().astype(x.dtype)
+
+    def properties(self, lower, upper):
+        return objectives.Properties(True, True, True, True)
+
+
+@pytest.mark.parametrize("form", ["function", "class"])
+def test_a_function_that_computes_in_the_type_of_its_data(form):
+    f, share = Narrow(jnp.float16([2, 5])), np.linspace(0, 1, 2049, dtype=np.float32)
+    highest = jax.vmap(f)(np.stack([share, 1 - share], axis=1)).max()
+    assert highest > np.log(1.7 * 4.25) + 5e-4  # That is the exact optimum.
+    if form == "function":
+        f = Partial(lambda w, x: jnp.log1p(w * x.astype(w.dtype)).sum(), f.w)
+    result = js.certify(f, unit_budget(), [0.35, 0.65], assume=["concave", "monotone"])
+    assert highest <= result.raise_on_failure().upper_bound < 1.03 * highest
+
+
+def test_narrow_data_are_converted_if_the_function_needs_that():
+    f = Partial(lambda w, x: jax.lax.mul(w, x).sum(), jnp.float16([2, 5]))
+    assert 5 <= js.certify(f, unit_budget(), [0, 1]).upper_bound < 5.001

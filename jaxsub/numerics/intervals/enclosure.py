@@ -9,10 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import is_float
-from jaxsub._jax.interpreter import Equation, Interpreter, bind
+from jaxsub._jax import loops
+from jaxsub._jax.interpreter import Equation, Interpreter, bind, called, equations
+from jaxsub._jax.structure import name_in_jax
 from jaxsub._jax.types import PyTree
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals import interval_rules, interval_sums
+from jaxsub.numerics.intervals.estimates import estimated
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 
 
@@ -22,10 +25,28 @@ def enclose(function: Callable[[Array], PyTree], x: Enclosure) -> PyTree:
     The intervals contain the function's results in exact arithmetic, anywhere in `x`. Each
     operation widens them by the rounding error of the type in which it computes. Where a
     comparison could go either way, they contain both outcomes.
+
+    If an operation has no rule, its error is estimated. That is sound only for an `x` about as
+    narrow as a rounding error, so for a wider `x` the results are then unbounded.
     """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(as_interval(x).low)
-    outputs = _Intervals().call(traced, [x])
-    return jax.tree.unflatten(jax.tree.structure(shapes), list(map(as_interval, outputs)))
+    interpreter = _Intervals()
+    outputs = list(map(as_interval, interpreter.call(traced, [x])))
+    if isinstance(x, Interval):
+        is_wide = (x.width > rounding.narrow_width(x.low, x.high)).any()
+        outputs = [_or_unbounded(each, is_wide, interpreter.has_estimated) for each in outputs]
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def _or_unbounded(result: Interval, is_wide: Array, is_estimate: bool) -> Interval:
+    """On a wide interval, an estimate says nothing. Nor does a NaN, such as `inf - inf`."""
+    like = result.low
+    if is_float(like) or like.dtype == bool:
+        ends = (-jnp.inf, jnp.inf) if is_float(like) else (False, True)
+    else:
+        ends = jnp.iinfo(like.dtype).min, jnp.iinfo(like.dtype).max
+    is_known = False if is_estimate else result.low <= result.high
+    return loops.select(is_known | ~is_wide, result, Interval(*(like.dtype.type(e) for e in ends)))
 
 
 class _Extremum(NamedTuple):
@@ -40,6 +61,8 @@ class _Intervals(Interpreter[Enclosure]):
         # JAX differentiates `max` by testing which operand equals the result. The intervals of
         # the winner and the result always overlap, so that alone would leave every test open.
         self._extrema: dict[int, _Extremum] = {}
+        self._segment: int | None = None  # Which side of a knot an interpolation takes.
+        self.has_estimated = False
 
     def constant(self, array: Array) -> Enclosure:
         return array
@@ -54,8 +77,40 @@ class _Intervals(Interpreter[Enclosure]):
         index, run = inputs[0], super().branch
         if not isinstance(index, Interval):
             return run(equation, inputs)
+        self.has_estimated |= len(equation.params["branches"]) > 2
         first, last = (map(as_interval, run(equation, [end, *inputs[1:]])) for end in index)
         return list(map(Interval.hull, first, last))
+
+    def loop(self, equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
+        """Iterate while the condition is certain, and cover one more pass if it is undecided."""
+        self.has_estimated = True
+        proceeds, advance, _ = self.loop_parts(equation, inputs)
+        end = list(map(as_interval, super().loop(equation, inputs)))
+        further = list(map(Interval.hull, end, map(as_interval, advance(list(end)))))
+        return list(loops.select(as_interval(proceeds(list(end))).high, further, end))
+
+    def apply(self, equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
+        name, run = name_in_jax(called(equation)), super().apply
+        if not any(isinstance(each, Interval) for each in inputs):
+            return run(equation, inputs)
+        if name == "searchsorted" and len(inputs) == 2 and len(equation.outvars) == 1:
+            return [self._search(equation, *map(as_interval, inputs))]
+        if name != "_interp" or not _searches(equation):
+            return run(equation, inputs)
+        # At a knot, the two segments are enclosed apart. Together they could have a length of 0.
+        sides = []
+        for self._segment in 0, 1:
+            sides.append(list(map(as_interval, run(equation, inputs))))
+        self._segment = None
+        return list(map(Interval.hull, *sides))
+
+    def _search(self, equation: Equation, entries: Interval, number: Interval) -> Interval:
+        """The place of a number increases with the number, and decreases with the entries."""
+        ends = [entries.high, number.low], [entries.low, number.high]
+        places = Interval(*(bind(equation, each)[0] for each in ends))
+        if self._segment is None:
+            return places
+        return loops.select(places.width > 1, places, as_interval(places[self._segment]))
 
     def primitive(self, equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
         name = equation.primitive.name
@@ -66,9 +121,12 @@ class _Intervals(Interpreter[Enclosure]):
             return self._on_each_device(equation, inputs)
         if name in interval_sums.RULES and is_float(equation.outvars[0].aval):
             return [_in_float32_at_least(equation, inputs)]
+        if name in ("sin", "cos") and is_float(equation.outvars[0].aval):
+            return [interval_rules.wave(equation, *inputs)]
         outputs = interval_rules.piecewise_monotone(equation, inputs)
         if outputs is None:
-            return interval_rules.estimated(equation, inputs)
+            self.has_estimated |= any(isinstance(each, Interval) for each in inputs)
+            return estimated(equation, inputs)
         if isinstance(outputs[0], Interval):
             self._note_extremum(equation, inputs, outputs[0])
         return outputs
@@ -109,6 +167,11 @@ class _Intervals(Interpreter[Enclosure]):
         else:
             return
         self._extrema[id(result)] = _Extremum(result, sure)
+
+
+def _searches(call: Equation) -> bool:
+    inner = equations(getattr(called(call), "jaxpr", called(call)))
+    return any(name_in_jax(called(each)) == "searchsorted" for each in inner)
 
 
 def _in_float32_at_least(equation: Equation, inputs: list[Enclosure]) -> Interval:

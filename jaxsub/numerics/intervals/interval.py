@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -37,13 +38,15 @@ class Interval(NamedTuple):
         """The distance between the ends."""
         return self.high - self.low
 
-    def widened(self, error: float) -> "Interval":
+    def widened(self, error: Array | float) -> "Interval":
         """Move both ends outwards by a relative `error`, and by the rounding of doing so."""
-        error = max(error, eps(self.low))
+        error = error if isinstance(error, Array) else max(error, eps(self.low))
         return Interval(-rounded_up(-self.low, error), rounded_up(self.high, error))
 
     def hull(self, other: "Interval") -> "Interval":
-        """Return the smallest interval that contains both."""
+        """Return the smallest interval that contains both. Random keys have no order."""
+        if jnp.issubdtype(self.low.dtype, jax.dtypes.extended):
+            return self
         return Interval(jnp.minimum(self.low, other.low), jnp.maximum(self.high, other.high))
 
     def overlaps(self, other: "Interval") -> Array:

@@ -1,17 +1,18 @@
-"""Interval rules for operations that move entries or work entry by entry, and for unknown ones."""
+"""Interval rules for operations that move entries or work entry by entry."""
 
 import functools
 import itertools
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import is_float
+from jaxsub._jax import loops
 from jaxsub._jax.interpreter import Equation, bind, names
-from jaxsub.numerics import rounding
-from jaxsub.numerics.arrays import scrambled
+from jaxsub.numerics import accuracy, rounding
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 
 # The primitives that return their operands unchanged, and those that only rearrange entries. The
@@ -26,15 +27,15 @@ MOVES = (
 _DIRECTIONS = {
     name: signs
     for signs, words in {
-        "+": f"{COPIES} {MOVES} add add_any all_gather and asinh atan atanh cbrt ceil clamp "
-        "convert_element_type cummax cummin erf erf_inv exp exp2 expm1 floor log log1p logistic "
-        "max min or pmax pmin pvary reduce_and reduce_max reduce_min reduce_or reduce_precision "
-        "round sign sinh sqrt tanh",
-        "-": "erfc neg not rsqrt",
+        "+": f"{COPIES} {MOVES} acosh add add_any all_gather and asin asinh atan atanh cbrt ceil "
+        "clamp convert_element_type cummax cummin erf erf_inv exp exp2 expm1 floor log log1p log2 "
+        "logistic max min or pmax pmin pvary reduce_and reduce_max reduce_min reduce_or "
+        "reduce_precision reduce_window_max reduce_window_min round sign sinh sqrt tanh",
+        "-": "acos erfc neg not rsqrt",
         "+-": "ge gt sub",
-        "-+": "le lt",
-        "?": "div is_finite mul",
-        "0": "abs cosh integer_pow one_minus_square square",
+        "-+": "le le_to lt lt_to",
+        "?": "div mul",
+        "0": "abs cosh integer_pow is_finite one_minus_square square",
         "0?": "pow",
         "?+": "select_n",
         "+?": "dynamic_slice gather",
@@ -45,33 +46,80 @@ _DIRECTIONS = {
 }
 _INTEGER_SUMS = {"reduce_sum": "+", "cumsum": "+", "scatter-add": "+?+"}
 
+_BITWISE = names("and not or reduce_and reduce_or")
 _UNDERFLOWS = names("convert_element_type div erfc exp exp2 integer_pow logistic mul pow square")
-_LEAST_ARGUMENT = {"log": 0, "log1p": -1, "rsqrt": 0, "sqrt": 0}
+_LEAST_ARGUMENT = {"log": 0, "log1p": -1, "log2": 0, "rsqrt": 0, "sqrt": 0}
 
-_LINEAR_ALGEBRA = names("cholesky custom_linear_solve eigh lu qr svd triangular_solve")
+_WITH_ONE_ROUNDING = names("add add_any mul square sub")
+# For each operation that takes indices, the position of its first operand that is not data.
+_INDEXING = {
+    "gather": 1,
+    "dynamic_slice": 1,
+    "dynamic_update_slice": 2,
+    **dict.fromkeys(names("scatter scatter-max scatter-min"), 1),
+    "select_n": 0,
+}
 
 
 def piecewise_monotone(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure] | None:
     """Enclose an operation whose extremes lie at its operands' ends or at 0, if it is one."""
-    name = equation.primitive.name
-    signs = _DIRECTIONS.get(name)
-    if signs is None and not any(is_float(each.aval) for each in equation.outvars):
-        signs = _INTEGER_SUMS.get(name)
-    if name == "sort" and len(inputs) == 1:
-        signs = "+"
+    name, signs = equation.primitive.name, _signs(equation)
     if signs is None:
         return None
-    error = _error(equation)
-    if not (error or any(isinstance(each, Interval) for each in inputs)):
+    if not (_rounds(equation) or any(isinstance(each, Interval) for each in inputs)):
         return list(bind(equation, inputs))  # type: ignore[arg-type]
 
     inputs = _within_domain(name, inputs)
     choices = [_ends(each, signs[min(k, len(signs) - 1)]) for k, each in enumerate(inputs)]
     corners = [_at_corner(equation, corner) for corner in itertools.product(*choices)]
     outputs = [functools.reduce(Interval.hull, each) for each in zip(*corners, strict=True)]
-    if not error:
+    if name in _INDEXING:
+        return [_between_indices(name, inputs, outputs[0])]
+    if not _rounds(equation):
         return list(outputs)
-    return [_with_poles(equation, inputs, outputs[0].widened(error))]
+    return [_with_poles(equation, inputs, _widened(equation, outputs[0]))]
+
+
+def wave(equation: Equation, x: Enclosure) -> Interval:
+    """Enclose a sine or a cosine, which is within `width**2 / 8` of its chord."""
+    x = as_interval(x)
+    first, last = (_at_corner(equation, [(end, end)])[0] for end in x)
+    chord, bulge = _widened(equation, first.hull(last)), jnp.square(x.width) / 4
+    return Interval(jnp.fmax(chord.low - bulge, -1), jnp.fmin(chord.high + bulge, 1)).widened(0)
+
+
+def _signs(equation: Equation) -> str | None:
+    name, types = equation.primitive.name, [each.aval for each in equation.outvars]
+    if name == "sort":
+        return "+" if len(types) == 1 else None
+    if name in _BITWISE and types[0].dtype != bool:
+        return None
+    if name == "convert_element_type" and types[0].dtype == bool:
+        return "0"
+    if name in _INTEGER_SUMS and not is_float(types[0]):
+        return _INTEGER_SUMS[name]
+    return _DIRECTIONS.get(name)
+
+
+def _between_indices(name: str, inputs: list[Enclosure], at_ends: Interval) -> Interval:
+    """If an index may lie strictly between its two ends, allow any entry of the data."""
+    first = _INDEXING[name]
+    last = len(inputs) if name.startswith("dynamic") else first + 1
+    indices = [each for each in inputs[first:last] if isinstance(each, Interval)]
+    data = [as_interval(each) for each in inputs[:first] + inputs[last:]]
+    if not indices or indices[0].low.dtype == bool or not _is_ordered(at_ends.low):
+        return at_ends
+    # The ends of a gather's indices are tried all together, as are those of a scatter's.
+    widths = [each.width.sum(axis=-1) if name == "gather" else each.width for each in indices]
+    most = 0 if name.startswith("scatter") else 1
+    is_wide = functools.reduce(operator.or_, ((width > most).any() for width in widths))
+    spans = [Interval(each.low.min(), each.high.max()) for each in data if each.low.size]
+    anything = functools.reduce(Interval.hull, spans, at_ends)
+    return loops.select(is_wide, anything, at_ends)
+
+
+def _is_ordered(array: Array) -> bool:
+    return not jnp.issubdtype(array.dtype, jax.dtypes.extended)
 
 
 def _ends(value: Enclosure, sign: str) -> list[tuple[Array, Array]]:
@@ -97,7 +145,8 @@ def _at_corner(equation: Equation, corner: Sequence[tuple[Array, Array]]) -> lis
     for_low, for_high = zip(*corner, strict=True)
     lows = evaluate(for_low)
     highs = lows if all(low is high for low, high in corner) else evaluate(for_high)
-    if name in _UNDERFLOWS and _error(equation):
+    # In 16 bits, the numbers that are too small to be normal occur often, in any function.
+    if _rounds(equation) and (name in _UNDERFLOWS or _is_narrow_function(name, lows[0])):
         lost = [_underflow(name, *each) for each in ((for_low, lows[0]), (for_high, highs[0]))]
         return [Interval(lows[0] - lost[0], highs[0] + lost[1])]
     return list(map(Interval, lows, highs))
@@ -111,21 +160,39 @@ def _underflow(name: str, operands: Sequence[Array], result: Array) -> Array:
     return jnp.where(flushed, jnp.asarray(2 * least, result.dtype), 0)
 
 
-def _error(equation: Equation) -> float:
-    """Return the relative error of an operation, in the type in which it really computes."""
-    name, params = equation.primitive.name, equation.params
-    result: Array = equation.outvars[0].aval
+def _is_narrow_function(name: str, result: Array) -> bool:
+    return name in accuracy.FUNCTIONS and result.dtype.itemsize < 4
+
+
+def _rounds(equation: Equation) -> bool:
+    name, result = equation.primitive.name, equation.outvars[0].aval
     if not is_float(result):
+        return False
+    if name == "convert_element_type":
+        source: Array = equation.invars[0].aval
+        return not (source.dtype == bool or (is_float(source) and _holds(result, source)))
+    return name in accuracy.FUNCTIONS | _WITH_ONE_ROUNDING | {"integer_pow", "reduce_precision"}
+
+
+def rounding_error(
+    equation: Equation, function_error: Callable[[Array, str], Array | float]
+) -> Array | float:
+    """Return the relative error of an entrywise operation, given that of elementary functions."""
+    if not _rounds(equation):
         return 0
+    name, params, like = equation.primitive.name, equation.params, equation.outvars[0].aval
     if name == "reduce_precision":
         return 2.0 ** -params["mantissa_bits"]
     if name == "integer_pow":
-        return (abs(params["y"]) + 1) * rounding.eps(result)
-    if name == "convert_element_type":
-        source: Array = equation.invars[0].aval
-        exact = source.dtype == bool or (is_float(source) and _holds(result, source))
-        return 0 if exact else rounding.eps(result)
-    return rounding.primitive_error(result, name)
+        products = (abs(params["y"]) + 1) * rounding.eps(like)
+        return products + function_error(like, "div") if params["y"] < 0 else products
+    return function_error(like, name) if name in accuracy.FUNCTIONS else rounding.eps(like)
+
+
+def _widened(equation: Equation, result: Interval) -> Interval:
+    if equation.primitive.name == "pow":
+        return result.widened(jnp.maximum(*map(accuracy.power_error, result)))
+    return result.widened(rounding_error(equation, accuracy.function_error))
 
 
 def _holds(wide: Array, narrow: Array) -> bool:
@@ -157,53 +224,3 @@ def _with_poles(equation: Equation, inputs: list[Enclosure], result: Interval) -
     if name == "pow":
         pole &= as_interval(inputs[1]).low < 0
     return Interval(jnp.where(pole, -jnp.inf, result.low), jnp.where(pole, jnp.inf, result.high))
-
-
-def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
-    """Estimate the error of an operation that has no rule, from what perturbing its inputs does.
-
-    A stable factorisation is exact for a slightly different matrix, so its inputs are perturbed
-    beyond their intervals. Integer results, such as indices, come from the intervals' centres.
-    """
-    centres = [_centre(each) for each in inputs]
-    results = bind(equation, centres)
-    floats = [each for each in centres if is_float(each)]
-    if not (floats and any(map(is_float, results))):
-        return list(results)
-    longest = max(max(each.shape, default=1) for each in floats)
-    error = max(rounding.tolerance(each, longest) for each in floats)
-    name = equation.primitive.name
-    backward = error / rounding.ESTIMATE_SAFETY if name in _LINEAR_ALGEBRA else 0
-
-    def perturbed(seed: int) -> list[Array]:
-        def move(value: Enclosure, centre: Array) -> Array:
-            if not (is_float(centre) and (backward or isinstance(value, Interval))):
-                return centre
-            ends = as_interval(value).widened(backward) if backward else as_interval(value)
-            flips = scrambled(jnp.arange(centre.size).reshape(centre.shape), seed, centre.dtype)
-            flips += jnp.zeros_like(centre)  # This gives them its sharding.
-            return jnp.where(flips < (0.5 if backward or seed else 2), ends.high, ends.low)
-
-        moved = list(map(move, inputs, centres))
-        if name != "lu":
-            return bind(equation, moved)
-        # Another run might take other pivots, whereas the derivative keeps these.
-        change = jax.jvp(lambda a: bind(equation, [a])[0], centres, [moved[0] - centres[0]])[1]
-        return [results[0] + change, *results[1:]]
-
-    runs = perturbed(0), perturbed(1)
-
-    def enclosed(result: Array, *others: Array) -> Enclosure:
-        if not is_float(result):
-            return result
-        changes = (jnp.where(each == result, 0, abs(each - result)) for each in others)
-        radius = rounding.ESTIMATE_SAFETY * functools.reduce(jnp.maximum, changes)
-        return Interval.around(result, radius).widened(error / rounding.ESTIMATE_SAFETY)
-
-    return list(map(enclosed, results, *runs))
-
-
-def _centre(value: Enclosure) -> Array:
-    if not isinstance(value, Interval):
-        return value
-    return value.centre if is_float(value.low) else value.low

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsub._jax import loops
 from jaxsub._jax.interpreter import Equation, bind
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
@@ -50,6 +51,11 @@ def scatter_add(
         return lax.scatter_add(zeros, as_interval(indices).low, each, numbers, mode=params["mode"])
 
     added = _unordered(add_up, as_interval(terms))
+    if isinstance(indices, Interval):  # If an index is undecided, any term may go anywhere.
+        size = jnp.maximum(*map(abs, as_interval(terms))).ravel()
+        most = rounding.total(size) * (1 + rounding.allowance(size))
+        is_decided = (indices.low == indices.high).all()
+        added = loops.select(is_decided, added, Interval(-most, most))
     if rounding.is_short(count := as_interval(terms).low.size, start.low):
         start = start.widened(rounding.chain_error(count + 2, start.low))  # XLA may add onto it.
     return Interval(start.low + added.low, start.high + added.high).widened(rounding.eps(start.low))
@@ -66,6 +72,16 @@ def _unordered(add_up: Callable[[Array], Array], terms: Interval) -> Interval:
     radius = add_up(terms.radius) * (1 + count * eps) + rounding.fixed_point_error(like) * size
     radius += count * eps * jnp.minimum(size, count * unit * rounding.remainder_size(like.size))
     return Interval.around(rounding.in_fixed_point(add_up, centre, unit, unit), radius)
+
+
+def product(equation: Equation, factors: Enclosure) -> Interval:
+    """Multiply over some axes, or cumulatively. Each factor is charged with one rounding error."""
+    low, high = as_interval(factors).widened(rounding.eps(as_interval(factors).low))
+    signs = (low >= 0).astype(low.dtype) - ((high <= 0) & (low < 0)).astype(low.dtype)
+    ends = signs, jnp.minimum(abs(low), abs(high)), jnp.maximum(abs(low), abs(high))
+    sign, least, most = (bind(equation, [each])[0] for each in ends)
+    most += rounding.tiny(most)
+    return Interval(jnp.where(sign > 0, least, -most), jnp.where(sign < 0, -least, most))
 
 
 def dot_general(equation: Equation, left: Enclosure, right: Enclosure) -> Interval:
@@ -120,6 +136,8 @@ RULES: dict[str, Callable[..., Interval]] = {
     "reduce_sum": reduce_sum,
     "cumsum": running_sum,
     "reduce_window_sum": running_sum,
+    "reduce_prod": product,
+    "cumprod": product,
     "psum": sum_over_devices,
     "psum_invariant": sum_over_devices,
     "scatter-add": scatter_add,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub.numerics.accuracy import quotient
 from jaxsub.numerics.arrays import ratio
 from jaxsub.numerics.matrices.operators import Operator
 from jaxsub.numerics.rounding import accurate_dot
@@ -52,7 +53,7 @@ class PackingSet(NamedTuple):
 def headroom(A: Operator, room: Array) -> Array:
     """Return how far each coordinate can increase, alone, before a row's `room` is used up."""
     # A true division, so that a room of 7 lets a coordinate reach 7, where a function may jump.
-    return -A.column_peak(room, lambda entry, room: -room / entry)
+    return -A.column_peak(room, lambda entry, room: -quotient(room, entry))
 
 
 def worst_row(A: Operator, amounts: Array) -> Array:

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxsub._jax import loops
 from jaxsub.numerics import rounding
+from jaxsub.numerics.accuracy import function_error, quotient
 from jaxsub.numerics.arrays import dot
 from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.rounding import allowance, chain_error, rounded_up, total
@@ -87,12 +88,12 @@ def enclose(rows: Array, weights: Array) -> tuple[Interval, Interval]:
     regular = distance < 1
 
     logs = -2 * jnp.log(abs(jnp.diagonal(W)))
-    noise = (norm_error + rounding.function_error(W, "log")) * total(abs(logs))
+    noise = (norm_error + function_error(W, "log")) * total(abs(logs))
     noise += rounding.log_determinant_term_error(W) * (trace.high + d)
-    second_order = rounded_up(distance**2 / (2 * (1 - distance)))
+    second_order = rounded_up(quotient(distance**2, 2 * (1 - distance)))
     low = total(logs) + (trace.low - d) - noise - second_order
     high = total(logs) + (trace.high - d) + noise
-    gradient = Interval(squares.low / (1 + distance), squares.high / (1 - distance))
+    gradient = Interval(quotient(squares.low, 1 + distance), quotient(squares.high, 1 - distance))
     gradient = gradient.widened(rounding.leverage_error(W))
     return (
         Interval(jnp.where(regular, low, -jnp.inf), jnp.where(jnp.isfinite(high), high, jnp.inf)),

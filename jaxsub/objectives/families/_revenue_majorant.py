@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsub.numerics.accuracy import quotient
 from jaxsub.numerics.arrays import ratio, take
 from jaxsub.numerics.matrices.matrix import Matrix
 from jaxsub.numerics.rounding import chain_error, eps, rounded_up, tiny
@@ -82,7 +83,7 @@ class RevenueMajorant(Relaxation):
         graph, roots = self.weights, jnp.maximum(roots, tiny(roots) ** 0.5)
         # Nobody hears more than the whole range allows, so a tangent beyond that is of no use.
         roots = jnp.minimum(roots, jnp.sqrt(graph.dot(upper)) / eps(roots) + tiny(roots) ** 0.5)
-        steepness = jnp.where(lower == 0, alpha / (2 * roots), 0)
+        steepness = jnp.where(lower == 0, quotient(alpha, 2 * roots), 0)
         speakers = graph.indices()[1]
         own = take(lower, speakers) + take(upper - lower, speakers) * splits
         heard = self._with(graph.values * own).dot(jnp.ones_like(lower))

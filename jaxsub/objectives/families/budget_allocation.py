@@ -9,7 +9,7 @@ from jax import Array
 from jaxsub._inputs.checks import Numbers, as_array, common_length, float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax.types import Flag, PyTree
-from jaxsub.numerics import rounding
+from jaxsub.numerics.accuracy import function_error
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix, is_sparse
 from jaxsub.numerics.matrices.matrix import Matrix
@@ -60,7 +60,7 @@ class BudgetAllocation(Pooled):
         normal = levels - errors < -math.log(tiny(x))
         error = jnp.expm1(jnp.where(normal, errors, 0).max(initial=0))
         summing = chain_error(self.matrix.longest_row + 4, x)
-        error += rounding.function_error(x, "exp", "expm1") + summing
+        error += function_error(x, "exp", "expm1") + summing
         flushed = (self.matrix.values.max(initial=0) + 1) * tiny(x) * 2 * self.matrix.longest_row
         gradient = self._gradient(levels)
         radius = error * (1 + error) * gradient + (flushed * self.block_weights + tiny(x))[None]
@@ -80,7 +80,8 @@ class BudgetAllocation(Pooled):
     def _enclose_value(self, levels: Array, errors: Array) -> Interval:
         ends = -jnp.expm1(-jnp.stack([levels - errors, levels + errors]))
         terms = (ends * jnp.outer(self.pool_weights, self.block_weights)[None]).reshape(2, -1)
-        error = allowance(terms[0]) + rounding.function_error(terms, "expm1")
+        # `__call__` computes these terms from `tanh` and `exp`, so their errors count too.
+        error = allowance(terms[0]) + function_error(terms, "expm1", "tanh", "exp")
         (low, high), margin = total(terms), error * total(abs(terms)) + terms.size * tiny(terms)
         return Interval(low - margin[0], high + margin[1])
 

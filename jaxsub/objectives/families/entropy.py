@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxsub._jax.types import PyTree
 from jaxsub.numerics import rounding
+from jaxsub.numerics.accuracy import function_error
 from jaxsub.numerics.arrays import log1p
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 from jaxsub.numerics.line_search import Best
@@ -62,9 +63,9 @@ class Entropy(Objective):
         return None
 
 
-def _term_error(like: Array) -> float:
+def _term_error(like: Array) -> Array:
     """Return the relative error of a logarithm and the few operations around it."""
-    return rounding.function_error(like, "log", "log1p") + rounding.entropy_term_error(like)
+    return function_error(like, "log", "log1p") + rounding.entropy_term_error(like)
 
 
 @jax.custom_jvp

@@ -9,11 +9,12 @@ from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._inputs.requirements import checked
 from jaxsub._jax import loops
 from jaxsub._jax.types import Flag
+from jaxsub.numerics.accuracy import function_error
 from jaxsub.numerics.arrays import dot, log1p, set_at, take
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.matrices import gram
 from jaxsub.numerics.matrices.convert import MatrixLike, as_matrix
-from jaxsub.numerics.rounding import allowance, chain_error, function_error, tiny, tolerance, total
+from jaxsub.numerics.rounding import allowance, chain_error, tiny, tolerance, total
 from jaxsub.objectives._checks import as_point
 from jaxsub.objectives.coordinates import Coordinate
 from jaxsub.objectives.families._oracles import best_if_monotone
@@ -82,12 +83,14 @@ class ExperimentalDesign(Objective):
     def gain_error(self, lower: Array, upper: Array, x: Array) -> Array:
         """The error of a new root is its rounding error times the largest condition number.
 
-        A gain magnifies that error by at most twice the limit on the drift.
+        A gain magnifies that error by at most twice the limit on the drift. The gain itself is at
+        most the logarithm of the squared condition number.
         """
         condition = jnp.sqrt(1 + dot(upper, jnp.square(self.features)) / self.ridge).sum()
         roundings = chain_error(self.features.shape[1], x) + tolerance(x)
         each = 2 * self._max_drift * roundings * condition
-        return jnp.where(each < 0.5, self.size * each / (1 - each), jnp.inf)
+        logarithms = 2 * self.size * function_error(x, "log", "log1p") * jnp.log(condition)
+        return jnp.where(each < 0.5, self.size * each / (1 - each) + logarithms, jnp.inf)
 
     def cache(self, x: Array) -> _Cache:
         return _Cache(x, gram.whitening(*self._with_prior(x)), jnp.ones_like(x, shape=()))

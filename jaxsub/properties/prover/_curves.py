@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from jaxsub._jax.flags import both, either, negated
-from jaxsub.numerics.rounding import range_function_error, range_power_error
+from jaxsub.numerics.accuracy import power_error
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
@@ -19,7 +19,7 @@ from jaxsub.properties.prover._masks import (
     minimum,
     where,
 )
-from jaxsub.properties.prover._ranges import Range, choose, widened_up
+from jaxsub.properties.prover._ranges import Range, choose, range_error, widened_up
 
 
 class Trend(NamedTuple):
@@ -65,7 +65,8 @@ def _rising(name: str, *anchors: tuple[float, float]) -> Callable[[Range], Range
         special = scipy.special if is_concrete(value) else jax.scipy.special
         return getattr(special if name in ("erf", "expit") else library(value), name)(value)
 
-    return lambda u: u.image(function, anchors)
+    in_jax = {"expit": "logistic", "arctan": "atan", "arcsinh": "asinh"}.get(name, name)
+    return lambda u: u.image(in_jax, function, anchors)
 
 
 exp = _rising("exp", (-np.inf, 0), (0, 1))
@@ -115,10 +116,11 @@ def _raised(u: Range, p: Data) -> Range:
     if is_concrete(p) and np.ndim(p) == 0 and p in (0, 1, 2):
         return u.like(1) if p == 0 else u if p == 1 else u.squared()
     p = library(p).asarray(p, u.low.dtype)
-    (even, odd), error = _parity(p), range_power_error(u.low, p)
+    even, odd = _parity(p)
 
     def at(end: Data) -> Range:
         size = library(end, p).power(abs(end), p)
+        error = 8 * (1 + abs(p)) * power_error(size)  # An exponent such as `p - 1` is rounded too.
         exact = (end == 0) | (abs(end) == 1) | (p == 0)
         result = Range(maximum(-widened_up(-size, error), 0), widened_up(size, error))
         result = choose(exact, Range(minimum(size, np.finfo(size.dtype).max), size), result)
@@ -192,7 +194,8 @@ def _wave(u: Range, quarters: int) -> Range:
     xp, width = library(u.low, u.high), (Range.point(u.high) - Range.point(u.low)).high
     function = xp.cos if quarters % 2 else xp.sin
     # The second derivative is at most 1 too, so the wave is within width^2 / 8 of its chord.
-    slack = widened_up(width * width / 8, range_function_error(width)) + range_function_error(width)
+    error = range_error(width, function.__name__)
+    slack = widened_up(width * width / 8, error) + error
     ends = Range.point(function(u.low)).hull(Range.point(function(u.high)))
     result = (ends + Range(-slack, slack)).within(u.like(-1, 1))
     # The sine is not negative from 0 to pi, nor the cosine from -pi/2 to pi/2.

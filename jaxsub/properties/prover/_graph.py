@@ -67,9 +67,9 @@ class Node:
         return known and bool(np.all(self.detail == number))
 
 
-def in_order(output: Node) -> list[Node]:
-    """Return the nodes on which `output` depends and itself, each after its operands."""
-    found, pending = {output}, [output]
+def in_order(*outputs: Node) -> list[Node]:
+    """Return some nodes and all those on which they depend, each after its operands."""
+    found, pending = set(outputs), list(outputs)
     while pending:
         new = set(pending.pop().operands) - found
         found |= new

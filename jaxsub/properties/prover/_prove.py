@@ -17,7 +17,8 @@ from jaxsub._jax.compiling import full_precision
 from jaxsub._jax.flags import both, either
 from jaxsub._jax.types import Flag, is_traced
 from jaxsub.properties._names import Properties
-from jaxsub.properties.prover import _slopes
+from jaxsub.properties.prover import _as_computed, _slopes
+from jaxsub.properties.prover._as_computed import AsComputed
 from jaxsub.properties.prover._chains import Chains
 from jaxsub.properties.prover._graph import Node, in_order
 from jaxsub.properties.prover._known import ALL_TRAITS, Known, Traits
@@ -72,7 +73,8 @@ def derive(f: Callable[[Array], ArrayLike], lower: ArrayLike, upper: ArrayLike) 
         f"`f` must return a real scalar, not {result}.",
     )
     traced = is_traced((low, high, list(program.consts)))
-    reader = Reader(_MAX_TRACED_STEPS if traced else _MAX_STEPS)
+    max_steps = _MAX_TRACED_STEPS if traced else _MAX_STEPS
+    reader = Reader(max_steps)
     argument = Node("argument", (), like.shape, like.dtype, (low, high), varies=True)
     with np.errstate(all="ignore"), jax.numpy_rank_promotion("allow"):
         if traced and any(jax.typeof(each).sharding.mesh.explicit_axes for each in program.consts):
@@ -81,11 +83,16 @@ def derive(f: Callable[[Array], ArrayLike], lower: ArrayLike, upper: ArrayLike) 
             (output,) = reader.call(program, [argument])
         nodes = in_order(output)
         dtype = _working_type(nodes, argument)
-        known, subdivided = _apply_rules(nodes, dtype, not traced)
+        jumps = {node for node in reader.jumps if not node.is_curve("is_finite")} & set(nodes)
+        computed: dict[Node, list[Known]] = {}
+        if jumps:
+            (second := AsComputed(max_steps)).call(program, [argument])
+            computed = _computed_jumps(jumps, reader, second, dtype)
+        known, subdivided = _apply_rules(nodes, dtype, not traced, computed)
         total, slope = known[output], None
         rising = total.own.rising
         if rising is not True and total.finite is not False and any(map(_can_cancel, nodes)):
-            slope = _least_slopes(nodes, known)
+            slope = _least_slopes(nodes, known, jumps)
             rising = either(rising, everywhere(slope >= 0))
 
     def flag(*masks: Mask) -> Flag:
@@ -112,9 +119,22 @@ def _working_type(nodes: list[Node], argument: Node) -> DTypeLike:
     return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
 
 
+def _computed_jumps(
+    jumps: set[Node], exact: Reader, rounded: AsComputed, dtype: DTypeLike
+) -> dict[Node, list[Known]]:
+    """Return what is known of each jump as it is computed, in each place where it occurs."""
+    pairs = [pair for pair in zip(exact.jumps, rounded.jumps, strict=True) if pair[0] in jumps]
+    known = _apply_rules(in_order(*(twin for _, twin in pairs)), dtype, False, {})[0]
+    computed: dict[Node, list[Known]] = {node: [] for node in jumps}
+    for node, twin in pairs:
+        computed[node].append(known[twin])
+    return computed
+
+
 def _apply_rules(
-    nodes: list[Node], dtype: DTypeLike, subdivide: bool
+    nodes: list[Node], dtype: DTypeLike, subdivide: bool, computed: dict[Node, list[Known]]
 ) -> tuple[dict[Node, Known], set[Node]]:
+    """Apply each node's rule. For each jump, `computed` holds what rounding can make of it."""
     known: dict[Node, Known] = {}
     chains = Chains(known, subdivide)
     for node in nodes:
@@ -125,7 +145,9 @@ def _apply_rules(
         result = rule.apply(node, *(known[each] for each in node.operands))
         if not node.varies:
             result = dataclasses.replace(result, log_convex=both(result.range.low >= 0))
-        if result.defined is not False:
+        if node in computed:
+            result = _as_computed.covering(node, known[node.operands[0]], result, computed[node])
+        elif result.defined is not False:
             result = chains.refined(node, result.with_consequences())
         if not rule.passes_infinity:
             defined = both(result.defined, _fits(result.range, node.dtype))
@@ -169,7 +191,7 @@ def _can_cancel(node: Node) -> bool:
     return sum(each.varies for each in node.operands) > 1
 
 
-def _least_slopes(nodes: list[Node], known: dict[Node, Known]) -> Data:
+def _least_slopes(nodes: list[Node], known: dict[Node, Known], jumps: set[Node]) -> Data:
     output = nodes[-1]
     slopes = {output: known[output].range.like(1)}
     least = known[output].range.like(0).low
@@ -181,6 +203,8 @@ def _least_slopes(nodes: list[Node], known: dict[Node, Known]) -> Data:
             least = slope.low
             continue
         parts = RULES[node.kind].pull_back(node, slope, *(known[k].range for k in node.operands))
+        if node in jumps:
+            parts = [slope * _as_computed.jump_slope(node, known[node].range)]
         for operand, part in zip(node.operands, parts, strict=False):
             if part is not None and operand.varies:
                 part = _slopes.fitted(part, node, operand)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxsub._jax.flags import both
-from jaxsub.numerics import arrays, rounding
+from jaxsub.numerics import accuracy, arrays, rounding
 from jaxsub.properties.prover._masks import (
     Data,
     Mask,
@@ -95,11 +95,14 @@ class Range:
         return _from_corners(size, size, [_product(end, end) for end in size.ends])
 
     def image(
-        self, function: Callable[[Data], Data], anchors: Sequence[tuple[float, float]]
+        self, name: str, function: Callable[[Data], Data], anchors: Sequence[tuple[float, float]]
     ) -> "Range":
         """Apply a non-decreasing function, of which `anchors` lists exact arguments and values."""
-        low = -widened_up(-function(self.low), rounding.range_function_error(self.low))
-        high = widened_up(function(self.high), rounding.range_function_error(self.low))
+        low, high = function(self.low), function(self.high)
+        low, high = (
+            -widened_up(-low, range_error(low, name)),
+            widened_up(high, range_error(high, name)),
+        )
         for argument, value in anchors:
             low = where(self.low >= argument, maximum(low, value), low)
             high = where(self.high <= argument, minimum(high, value), high)
@@ -123,6 +126,11 @@ class Range:
 def choose(mask: Mask, chosen: Range, otherwise: Range) -> Range:
     """Choose between two ranges, entry by entry."""
     return Range(where(mask, chosen.low, otherwise.low), where(mask, chosen.high, otherwise.high))
+
+
+def range_error(like: Data, name: str) -> Data:
+    """Return the relative error of a function by NumPy, SciPy or JAX, and of widening by it."""
+    return accuracy.function_error(like, name) + rounding.range_arithmetic_error(like)
 
 
 def widened_up(value: Data, error: Data) -> Data:
@@ -199,7 +207,8 @@ def _product(a: Data, b: Data) -> tuple[Data, Mask]:
 
 
 def _quotient(a: Data, b: Data) -> tuple[Data, Mask]:
-    quotient, same = a / b, (a == b) & (abs(a) < np.inf)
+    quotient = a / b if is_concrete(a, b) else accuracy.quotient(a, b)
+    same = (a == b) & (abs(a) < np.inf)
     if is_concrete(a, b) and a.dtype == np.float64:
         return quotient, same | (_is_short(quotient) & _is_short(b) & (quotient * b == a))
     return where(same, 1, quotient), same

@@ -11,6 +11,7 @@ from jax import Array
 from jax.extend import core
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxsub._inputs.checks import is_float
 from jaxsub._jax.interpreter import Equation, Interpreter, called, names, scan_layout
 from jaxsub._jax.structure import is_hashable
 from jaxsub.properties.prover import _graph as graph
@@ -21,6 +22,7 @@ from jaxsub.properties.prover._operations import FUNCTIONS, OPERATIONS, Translat
 
 _JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 _CUSTOM = names("custom_jvp_call custom_vjp_call custom_vmap_call stop_gradient")
+_JUMPS = names("ceil eq floor ge gt le lt ne sign")
 _WRAPPED_RULES = names("logit relu relu6")
 
 
@@ -62,6 +64,7 @@ class Reader(Interpreter[Node]):
 
     Attributes:
         alters_derivatives: Whether it met `stop_gradient`, or a derivative rule that is not JAX's.
+        jumps: For each operation that it met which may jump, in order, the node of the jump.
     """
 
     def __init__(self, max_steps: int) -> None:
@@ -70,6 +73,7 @@ class Reader(Interpreter[Node]):
         self._literals: dict[Hashable, tuple[object, Node]] = {}
         self._calls: list[Equation] = []
         self.alters_derivatives = False
+        self.jumps: list[Node] = []
 
     def literal(self, value: ArrayLike, dtype: DTypeLike | None = None) -> Node:
         data = to_host(value)
@@ -95,6 +99,8 @@ class Reader(Interpreter[Node]):
                 node.origin = tuple(self._calls)
                 pending += node.operands
         self._calls.pop()
+        if _may_jump(equation) and any(each.varies for each in inputs):
+            self.jumps.append(_jump_in(outputs[0]))
         return outputs
 
     def _translate(self, equation: Equation, inputs: list[Node]) -> list[Node]:
@@ -114,11 +120,12 @@ class Reader(Interpreter[Node]):
         key: Hashable = equation.primitive, *inputs, *equation.params.items()
         if not equation.effects and is_hashable(key):
             if key not in self._seen:
-                self._seen[key] = self._new(equation, inputs)
+                self._seen[key] = self.translated(equation, inputs)
             return self._seen[key]
         return _unknown(equation, "the prover has no rule for it")
 
-    def _new(self, equation: Equation, inputs: list[Node]) -> list[Node]:
+    def translated(self, equation: Equation, inputs: list[Node]) -> list[Node]:
+        """Return the nodes of an operation that has not been met before."""
         name = equation.primitive.name
         if name == "platform_index":
             platforms, here = equation.params["platforms"], jax.default_backend()
@@ -160,6 +167,19 @@ class Reader(Interpreter[Node]):
             carry = outputs[: j - i]
             rows.append(outputs[j - i :])
         return carry + [graph.stack(column) for column in zip(*rows[::order], strict=True)]
+
+
+def _may_jump(equation: Equation) -> bool:
+    name, result = equation.primitive.name, equation.outvars[0].aval
+    jumps = name in _JUMPS or (name == "convert_element_type" and result.dtype == bool)
+    return jumps and is_float(equation.invars[0].aval)
+
+
+def _jump_in(node: Node) -> Node:
+    """Undo the negation and the broadcasting that the translation of a comparison may add."""
+    while node.kind in ("add", "move", "negative"):
+        node = node.operands[0]
+    return node
 
 
 def _is_new(node: Node) -> bool:

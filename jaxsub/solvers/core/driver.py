@@ -5,11 +5,14 @@ import inspect
 from collections.abc import Callable, Hashable
 from typing import TypeAlias, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsub._inputs.checks import is_float
 from jaxsub._inputs.requirements import is_valid
+from jaxsub._inputs.snapshots import users_nodes
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled, jit
 from jaxsub._jax.flags import negated
@@ -19,7 +22,7 @@ from jaxsub._jax.types import PyTree, is_staging, is_traced
 from jaxsub.bounds.protocol import Certificate
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.intervals.interval import Interval
-from jaxsub.numerics.rounding import addition_error, rounded_up, underflow
+from jaxsub.numerics.rounding import addition_error, least, rounded_up, underflow, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.properties import compiled_without_proofs
@@ -115,7 +118,24 @@ def _prepared_run(
 
 def _shaped(result: Result, f: Objective, constraint: Constraint) -> Result:
     shaped = result.replace(x=constraint.unflatten(result.x))
-    return explained(shaped, result.x, f, constraint)
+    return explained(covering_narrow_fields(shaped, f, constraint), result.x, f, constraint)
+
+
+def covering_narrow_fields(result: Result, f: Objective, constraint: Constraint) -> Result:
+    """Let the bound cover a class of the user's that computes in a narrower type than the solver.
+
+    The solver works on a copy with wider fields, which has smaller rounding errors.
+    """
+    fields = filter(is_float, jax.tree.leaves(users_nodes(f)))
+    if all(jax.typeof(each).dtype.itemsize >= result.value.dtype.itemsize for each in fields):
+        return result
+    x = constraint.astype(result.value.dtype).flatten(result.x)
+    return result.replace(upper_bound=_with_rounding(f, x, result.upper_bound))
+
+
+@compiled()
+def _with_rounding(f: Objective, x: Array, bound: Array) -> Array:
+    return least(upper_sum(bound, f.enclose(x).width))
 
 
 @compiled_without_proofs(differentiable=True)

@@ -15,7 +15,7 @@ from jaxsub._inputs.snapshots import with_snapshots
 from jaxsub._jax import loops
 from jaxsub._jax.compiling import output_types
 from jaxsub._jax.meshes import explicit_mesh
-from jaxsub._jax.snapshots import Snapshot, holds_live_function
+from jaxsub._jax.snapshots import Live, Snapshot, holds_live_function
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint
 from jaxsub.objectives import Objective, as_objective
@@ -57,13 +57,13 @@ def prepare(
     point = _point_type(objective, constraint)
     dtype = float_type(point, _value_type(objective, point))
 
-    def is_snapshot(node: object) -> bool:
-        return isinstance(node, Snapshot)
+    def is_function(node: object) -> bool:
+        return isinstance(node, Snapshot | Live)
 
     def convert(leaf: PyTree) -> PyTree:
-        return jnp.asarray(leaf, dtype) if is_float(leaf) and not is_snapshot(leaf) else leaf
+        return jnp.asarray(leaf, dtype) if is_float(leaf) and not is_function(leaf) else leaf
 
-    objective = jax.tree.map(convert, objective, is_leaf=is_snapshot)
+    objective = jax.tree.map(convert, objective, is_leaf=is_function)
     constraint = constraint.astype(dtype)
     # Inside `shard_map`, the gradient at a point that is alike on all devices is summed over them.
     vary = loops.varying_with(lambda: (objective(constraint.lower), constraint, data))

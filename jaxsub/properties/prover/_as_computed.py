@@ -1,0 +1,120 @@
+"""Reading a function as it is computed, with a rounding error in each operation.
+
+The rules reason about exact arithmetic. A small error changes the function only slightly, except
+at a jump: `0.7 * x >= 7` is false at 10 for the stored 0.7, but its rounded product makes it true.
+So each jump is also judged on this second graph, in which no two operations are fused.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsub._inputs.checks import is_float
+from jaxsub._jax.flags import either
+from jaxsub._jax.interpreter import Equation, names
+from jaxsub.numerics import accuracy, rounding
+from jaxsub.numerics.intervals.interval_rules import rounding_error
+from jaxsub.numerics.intervals.interval_sums import RULES as SUMS
+from jaxsub.properties.prover._curves import Trend
+from jaxsub.properties.prover._graph import Node
+from jaxsub.properties.prover._known import Known, combine, compose
+from jaxsub.properties.prover._masks import Data, is_concrete, maximum, minimum, where
+from jaxsub.properties.prover._ranges import Range, choose
+from jaxsub.properties.prover._reader import Reader
+
+_MANY_TERMS = SUMS.keys() | names("conv_general_dilated scatter-mul scatter-sub")
+# These round correctly, so they cannot pass a number that their type holds exactly.
+_CORRECTLY_ROUNDED = names("add add_any convert_element_type mul square sub")
+# The rules for these need an operand that is an exact constant.
+_NEED_CONSTANTS = names("bcoo_dot_general bcsr_dot_general clamp dot_general pow")
+
+
+class _Rounding(NamedTuple):
+    error: float
+    is_correct: bool = False
+
+
+class AsComputed(Reader):
+    """Follows each operation by a node of the kind "rounded", for the worst platform."""
+
+    def __init__(self, max_steps: int) -> None:
+        super().__init__(max_steps)
+        self._constant_errors: dict[Node, float] = {}
+
+    def translated(self, equation: Equation, inputs: list[Node]) -> list[Node]:
+        name, result = equation.primitive.name, equation.outvars[0].aval
+        own = float(rounding_error(equation, _worst_function_error))
+        of_terms = _summing_error(equation) if name in _MANY_TERMS and is_float(result) else 0
+        inherited = sum(self._constant_errors.get(each, 0) for each in inputs)
+        if not any(each.varies for each in inputs):
+            outputs = super().translated(equation, inputs)
+            self._constant_errors.update(dict.fromkeys(outputs, own + of_terms + inherited))
+            return outputs
+
+        def perturbed(node: Node) -> Node:
+            if node.varies:
+                return _rounded(node, of_terms + inherited) if of_terms else node
+            error = 0 if name in _NEED_CONSTANTS else self._constant_errors.get(node, 0)
+            return _rounded(node, error)
+
+        outputs = super().translated(equation, list(map(perturbed, inputs)))
+        is_correct = name in _CORRECTLY_ROUNDED
+        return [_rounded(each, own, is_correct, result.dtype) for each in outputs]
+
+
+def rounded(node: Node, u: Known) -> Known:
+    """The rule for a "rounded" node. It keeps the range, and none of the traits."""
+    error, is_correct = node.detail
+    smallest = float(jnp.finfo(node.dtype).tiny)
+
+    def above(end: Data) -> Data:
+        raised = end + minimum(abs(end), np.finfo(end.dtype).max) * error
+        # A number that is too small to be normal may become 0, or lose all its digits.
+        raised = where(abs(end) < smallest, where(end > 0, maximum(raised, smallest), 0), raised)
+        if not (is_correct and is_concrete(end)):
+            return raised
+        return where((end.astype(node.dtype) == end) & (abs(end) >= smallest), end, raised)
+
+    return Known(Range(-above(-u.range.low), above(u.range.high)), u.defined, u.first, u.last)
+
+
+def covering(node: Node, argument: Known, exact: Known, computed: list[Known]) -> Known:
+    """Return what holds for a jump both in exact arithmetic and as it is computed."""
+    is_test = node.dtype == bool
+    anything = exact.range.like(0, 1) if is_test else exact.range.like(-np.inf, np.inf)
+    ranges = (choose(each.defined, each.range, anything) for each in computed)
+    values = functools.reduce(Range.hull, ranges, exact.range)
+    is_flat = values.low == values.high
+    same = (values.low == exact.range.low) & (values.high == exact.range.high)
+    # All jumps but those of `eq` go up.
+    trend = Trend(either(is_flat, node.detail != "eq"), is_flat, is_flat, is_flat)
+    widened = compose(trend, argument, values, exact.defined)
+    return combine(lambda a, b: a if a is b else where(same, a, b), exact, widened)
+
+
+def jump_slope(node: Node, values: Range) -> Range:
+    """Return the range of the slopes of a jump that takes these values."""
+    steepest = values.like(-np.inf if node.detail == "eq" else 0, np.inf)
+    return choose(values.low == values.high, values.like(0), steepest)
+
+
+def _rounded(
+    node: Node, error: float, is_correct: bool = False, dtype: np.dtype | None = None
+) -> Node:
+    dtype = node.dtype if dtype is None else dtype
+    if not error or not jnp.issubdtype(dtype, jnp.floating):
+        return node
+    return Node("rounded", (node,), node.shape, dtype, _Rounding(error, is_correct), varies=True)
+
+
+def _worst_function_error(like: Data, name: str) -> float:
+    return accuracy.worst_function_error(like.dtype, name)
+
+
+def _summing_error(equation: Equation) -> float:
+    """Return the error of a sum or a product in any order, to be charged to each term."""
+    sizes = [each.aval.size for each in equation.invars if is_float(each.aval)] or [1]
+    count = min(sizes) if equation.primitive.name == "dot_general" else max(sizes)
+    return min(rounding.chain_error(count + 2, equation.outvars[0].aval), count)
