@@ -18,7 +18,7 @@ from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.moves import best_move
 from jaxsub.numerics.arrays import dot, set_at
 from jaxsub.numerics.lp.matrix_game import strategies
-from jaxsub.numerics.rounding import accurate_dot, allowance, least, tiny, upper_sum
+from jaxsub.numerics.rounding import accurate_dot, allowance, eps, least, tiny, upper_sum
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_at
 from jaxsub.properties import compiled_without_proofs
@@ -65,13 +65,16 @@ def _prove(f: Objective, constraint: Constraint, x: Array, effort: int) -> Proof
     def advance(now: _Search) -> _Search:
         found = f(now.probe)
         x, value = loops.select(found > now.value, (now.probe, found), (now.x, now.value))
-        model = _with_tangent(f, constraint, now.model, now.probe, now.num_steps == 0)
+        model = _with_tangent(f, constraint, now.model, now.probe)
         model = model._replace(moves=model.moves.at[0].set(x - lower))
         of_moves, of_tangents = _best_weights(model, value)
         move, oracle = best_move(constraint, dot(of_tangents, model.slopes), now.oracle)
         bound = least(now.bound, _mean_at_most(model, of_tangents, upper - lower, move.bound))
         # Going only half of the way from the best point damps the zigzags of Kelley's method.
-        probe = jnp.clip(x / 2 + (lower + dot(of_moves, model.moves)) / 2, lower, upper)
+        probe = x / 2 + (lower + dot(of_moves, model.moves)) / 2
+        # Within rounding error of a kink a tangent is loose, so a search that stalls steps aside.
+        aside = jnp.where(now.num_idle % 2 == 1, jnp.asarray(eps(x) ** 0.5, x.dtype), 0)
+        probe = jnp.clip(probe + aside * (lower + move.vector - probe), lower, upper)
         model = _with_move(model, move.vector, of_moves, of_tangents)
         has_shrunk = bound - value < _PROGRESS * now.reference_gap
         gap = jnp.where(has_shrunk, bound - value, now.reference_gap)
@@ -84,25 +87,24 @@ def _prove(f: Objective, constraint: Constraint, x: Array, effort: int) -> Proof
         return has_time & ~is_closed
 
     moves, zeros = jnp.tile(x - lower, (_NUM_KEPT, 1)), jnp.zeros(_NUM_KEPT, x.dtype)
-    model = _Model(zeros, jnp.zeros_like(moves), moves, zeros, zeros)
+    model = _Model(zeros + jnp.inf, jnp.zeros_like(moves), moves, zeros, zeros)
     inf, zero = jnp.full_like(x, jnp.inf, shape=()), jnp.int32(0)
     start = _Search(model, constraint.oracle_state(), x, x, -inf, inf, inf, zero, zero)
     end = loops.while_loop(continues, advance, start)
     return Proof(end.bound + f.property_error("concave", lower, upper), True, end.x)
 
 
-def _with_tangent(
-    f: Objective, box: Constraint, model: _Model, x: Array, is_first: Array
-) -> _Model:
+def _with_tangent(f: Objective, box: Constraint, model: _Model, x: Array) -> _Model:
     """Replace the least used tangent by that at `x`. The first tangent fills all the places."""
     slopes, plane = tangent_plane(f, box, x, jnp.bool_(False))
     offset = upper_sum(plane.value, plane.rise)
+    is_least_used = jnp.arange(_NUM_KEPT) == jnp.argmin(model.tangent_use)
     is_finite = jnp.isfinite(offset) & jnp.isfinite(slopes).all()
-    replaced = is_first | (is_finite & (jnp.arange(_NUM_KEPT) == jnp.argmin(model.tangent_use)))
+    replaced = is_finite & (is_least_used | (model.offsets == jnp.inf))
     return model._replace(
         offsets=jnp.where(replaced, offset, model.offsets),
         slopes=jnp.where(replaced[:, None], slopes[None], model.slopes),
-        tangent_use=jnp.where(replaced & ~is_first, 1, model.tangent_use),
+        tangent_use=jnp.where(is_finite & is_least_used, 1, model.tangent_use),
     )
 
 
