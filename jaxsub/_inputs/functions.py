@@ -105,7 +105,7 @@ class UserFunction(Live):
     def snapshot(self, dtype: np.dtype, argument: PyTree) -> Snapshot:
         """Trace the function now, in a problem of type `dtype`, for arguments like `argument`.
 
-        Its arrays keep their own types, since converting them would change what it computes. They
+        Its data keep their own types, since converting them would change what it computes. They
         are converted only if it cannot run otherwise.
         """
 
@@ -115,23 +115,22 @@ class UserFunction(Live):
             is_weak = jax.typeof(value).weak_type and is_float(jax.typeof(value))
             return jnp.asarray(value, dtype) if is_weak else value
 
-        def trace(converts_all: bool) -> Snapshot:
-            def cast(leaf: PyTree) -> PyTree:
-                is_weak = isinstance(leaf, float) or getattr(leaf, "weak_type", False)
-                if (isinstance(leaf, float) or is_float(leaf)) and (is_weak or converts_all):
-                    return (jnp if isinstance(leaf, Array) else np).asarray(leaf, dtype)
-                return leaf
-
+        def trace(function: UserFunction) -> Snapshot:
             with tracing(self.name):
-                function = Partial(call, jax.tree.map(cast, self))
-                return take_snapshot(function, argument, *self.other_types).replace(dtype=dtype)
+                traced = take_snapshot(Partial(call, function), argument, *self.other_types)
+            return traced.replace(dtype=dtype)
+
+        def cast(leaf: PyTree) -> PyTree:
+            if isinstance(leaf, float) or is_float(leaf):
+                return (jnp if isinstance(leaf, Array) else np).asarray(leaf, dtype)
+            return leaf
 
         try:
-            return trace(converts_all=False)
+            return trace(self)
         except (TypeError, ValueError):
-            if all(leaf.dtype == dtype for leaf in jax.tree.leaves(self) if is_float(leaf)):
+            if not jax.tree.leaves(self):
                 raise
-        return trace(converts_all=True)
+        return trace(jax.tree.map(cast, self))
 
 
 def as_pytree(f: _F, name: str = "f") -> _F:

@@ -125,7 +125,13 @@ ON_WIDE_INTERVALS = {
     "scatter": lambda x: jnp.zeros(7).at[x.astype(int)].add(1.0)[3],
     "product": lambda x: jnp.prod(x - KNOTS[1:3]),
     "cast": lambda x: jnp.floor(x - 3).astype(bool) * 1.0,
+    "integer product": lambda x: (x > KNOTS).astype(int) @ np.array([5, -5, 1, 2, -3, 0]) * 1.0,
+    "exclusive or": lambda x: ((x > 1) ^ (x > 3)) * 1.0,
     "no rule": lambda x: special.gammaln(x + 0.01) + jnp.tan(x),
+    "test of a NaN": lambda x: jnp.where(x * jnp.log(x) < -0.2, 5.0, 0.0),
+    "counts": lambda x: jnp.bincount(x.astype(int)[None], length=7)[2] * 1.0,
+    "winner": lambda x: jnp.where((y := jnp.stack([x, 5 - x])) == y.max(), KNOTS[1:3], 0).sum(),
+    "batched loop": lambda x: jax.vmap(ON_WIDE_INTERVALS["while"])(x + KNOTS).sum(),
     "remainder": lambda x: (x.astype(int) % 3) * 1.0,
     "argmax": lambda x: jnp.argmin(abs(x - KNOTS)) * 1.0,
     "switch": lambda x: lax.switch(x.astype(int), [lambda v=v: v for v in HEIGHTS]),
@@ -157,6 +163,30 @@ def test_a_loop_whose_last_test_is_undecided_covers_both_counts(float32_only):
         return lax.while_loop(lambda c: 0.7 * c[0] >= 7, lambda c: (c[0] - 1, c[1] + 1), (x, 0))[1]
 
     assert tuple(jax.jit(lambda x: enclose(count, x))(np.float32(12))) == (2, 3)
+
+
+NARROW_SUMS = {
+    "scatter": lambda x: jax.ops.segment_sum(x, jnp.zeros(x.size, jnp.int32), 1),
+    "cumsum": jnp.cumsum,
+    "cumprod": lambda x: jnp.cumprod(1 + x / 16),
+    "reduction": lambda x: lax.reduce_sum(x, (0,)),
+}
+
+
+@pytest.mark.parametrize("dtype", [jnp.bfloat16, np.float16])
+def test_a_16_bit_sum_that_rounds_each_step_is_enclosed(dtype, float32_only):
+    def every_sum(x):
+        return [each(x) for each in NARROW_SUMS.values()]
+
+    x = np.full(350, 0.13, dtype)
+    computed, intervals = jax.jit(lambda x: (every_sum(x), enclose(every_sum, x)))(x)
+    for found, (low, high) in zip(computed, intervals, strict=True):
+        assert ((low <= found) & (found <= high)).all()
+
+
+def test_an_estimate_covers_a_jump_on_either_side_of_the_centre(float32_only):
+    low, high = jax.jit(lambda x: enclose(lambda x: 0.7 * x % 7, x))(np.full(4, 10, np.float32))
+    assert (low <= 0).all() and (high >= 6.9999).all()
 
 
 N = 10**6

@@ -169,3 +169,8 @@ def test_a_function_that_computes_in_the_type_of_its_data(form):
 def test_narrow_data_are_converted_if_the_function_needs_that():
     f = Partial(lambda w, x: jax.lax.mul(w, x).sum(), jnp.float16([2, 5]))
     assert 5 <= js.certify(f, unit_budget(), [0, 1]).upper_bound < 5.001
+
+
+def test_a_python_number_does_not_widen_narrow_data():
+    f = Partial(lambda s, x: (s * jnp.bfloat16([3, 3])).astype(x.dtype) @ jnp.log1p(x), 1.1)
+    assert f(jnp.full(2, 0.5)) <= js.certify(f, unit_budget(), [0.5, 0.5]).upper_bound < 3

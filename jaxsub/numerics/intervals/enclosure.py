@@ -6,20 +6,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsub._inputs.checks import is_float
 from jaxsub._jax import loops
+from jaxsub._jax.flags import either, negated
 from jaxsub._jax.interpreter import Equation, Interpreter, bind, called, equations
 from jaxsub._jax.structure import name_in_jax
-from jaxsub._jax.types import PyTree
+from jaxsub._jax.types import Flag, PyTree
 from jaxsub.numerics import rounding
 from jaxsub.numerics.intervals import interval_rules, interval_sums
 from jaxsub.numerics.intervals.estimates import estimated
 from jaxsub.numerics.intervals.interval import Enclosure, Interval, as_interval
 
 
-def enclose(function: Callable[[Array], PyTree], x: Enclosure) -> PyTree:
+def enclose(function: Callable[[Array], PyTree], x: Enclosure, is_narrow: bool = False) -> PyTree:
     """Return `function(x)` with each array replaced by an interval.
 
     The intervals contain the function's results in exact arithmetic, anywhere in `x`. Each
@@ -27,26 +29,32 @@ def enclose(function: Callable[[Array], PyTree], x: Enclosure) -> PyTree:
     comparison could go either way, they contain both outcomes.
 
     If an operation has no rule, its error is estimated. That is sound only for an `x` about as
-    narrow as a rounding error, so for a wider `x` the results are then unbounded.
+    narrow as a rounding error, so for a wider `x` the results are then unbounded. Pass `is_narrow` if
+    the width of `x` is known to be a rounding error, although it is large beside `x` itself.
     """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(as_interval(x).low)
-    interpreter = _Intervals()
-    outputs = list(map(as_interval, interpreter.call(traced, [x])))
-    if isinstance(x, Interval):
+    is_wide: Flag = False
+    if isinstance(x, Interval) and not is_narrow:
         is_wide = (x.width > rounding.narrow_width(x.low, x.high)).any()
-        outputs = [_or_unbounded(each, is_wide, interpreter.has_estimated) for each in outputs]
+    interpreter = _Intervals(is_wide)
+    outputs = list(map(as_interval, interpreter.call(traced, [x])))
+    outputs = [_or_unbounded(each, is_wide, interpreter.has_estimated) for each in outputs]
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
-def _or_unbounded(result: Interval, is_wide: Array, is_estimate: bool) -> Interval:
+def _or_unbounded(result: Interval, is_wide: Flag, is_estimate: bool = False) -> Interval:
     """On a wide interval, an estimate says nothing. Nor does a NaN, such as `inf - inf`."""
+    if is_wide is False:
+        return result
     like = result.low
     if is_float(like) or like.dtype == bool:
         ends = (-jnp.inf, jnp.inf) if is_float(like) else (False, True)
     else:
         ends = jnp.iinfo(like.dtype).min, jnp.iinfo(like.dtype).max
     is_known = False if is_estimate else result.low <= result.high
-    return loops.select(is_known | ~is_wide, result, Interval(*(like.dtype.type(e) for e in ends)))
+    return loops.select(
+        either(is_known, negated(is_wide)), result, Interval(*(like.dtype.type(e) for e in ends))
+    )
 
 
 class _Extremum(NamedTuple):
@@ -57,7 +65,8 @@ class _Extremum(NamedTuple):
 
 
 class _Intervals(Interpreter[Enclosure]):
-    def __init__(self) -> None:
+    def __init__(self, is_wide: Flag) -> None:
+        self._is_wide = is_wide
         # JAX differentiates `max` by testing which operand equals the result. The intervals of
         # the winner and the result always overlap, so that alone would leave every test open.
         self._extrema: dict[int, _Extremum] = {}
@@ -84,6 +93,8 @@ class _Intervals(Interpreter[Enclosure]):
     def loop(self, equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
         """Iterate while the condition is certain, and cover one more pass if it is undecided."""
         self.has_estimated = True
+        if equation.params["cond_jaxpr"].out_avals[0].shape:  # The loop has been batched by `vmap`.
+            return estimated(equation, inputs)
         proceeds, advance, _ = self.loop_parts(equation, inputs)
         end = list(map(as_interval, super().loop(equation, inputs)))
         further = list(map(Interval.hull, end, map(as_interval, advance(list(end)))))
@@ -114,22 +125,42 @@ class _Intervals(Interpreter[Enclosure]):
 
     def primitive(self, equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
         name = equation.primitive.name
-        if name in ("eq", "ne") and any(isinstance(each, Interval) for each in inputs):
+        has_intervals = any(isinstance(each, Interval) for each in inputs)
+        gives_test = any(getattr(each.aval, "dtype", None) == np.bool_ for each in equation.outvars)
+        if gives_test:
+            inputs = self._without_nan(inputs)
+        if has_intervals and (name in ("eq", "ne") or (name == "xor" and gives_test)):
             equal = self._equal(*inputs)
             return [equal if name == "eq" else Interval(~equal.high, ~equal.low)]
         if name == "shard_map":
             return self._on_each_device(equation, inputs)
         if name in interval_sums.RULES and is_float(equation.outvars[0].aval):
             return [_in_float32_at_least(equation, inputs)]
+        if name == "dot_general" and has_intervals and equation.outvars[0].aval.dtype.kind == "i":
+            return [interval_sums.integer_dot(equation, *inputs)]
+        if name == "scatter-add" and isinstance(inputs[1], Interval):
+            self.has_estimated = True  # For integers, only the two ends of the indices are tried.
         if name in ("sin", "cos") and is_float(equation.outvars[0].aval):
             return [interval_rules.wave(equation, *inputs)]
         outputs = interval_rules.piecewise_monotone(equation, inputs)
         if outputs is None:
-            self.has_estimated |= any(isinstance(each, Interval) for each in inputs)
+            self.has_estimated |= has_intervals
             return estimated(equation, inputs)
         if isinstance(outputs[0], Interval):
             self._note_extremum(equation, inputs, outputs[0])
         return outputs
+
+    def _without_nan(self, inputs: list[Enclosure]) -> list[Enclosure]:
+        """Keep a NaN from deciding a comparison. An operand that is repeated stays one object."""
+        floats = {
+            id(each): each for each in inputs if isinstance(each, Interval) and is_float(each.low)
+        }
+        known = {
+            key: _or_unbounded(each, self._is_wide)
+            for key, each in floats.items()
+            if key not in self._extrema
+        }
+        return [known.get(id(each), each) for each in inputs]
 
     def _on_each_device(self, equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
         params = equation.params
@@ -161,7 +192,7 @@ class _Intervals(Interpreter[Enclosure]):
             axes, places = equation.params["axes"], jnp.arange(first.low.size)
             wins = first.low == jnp.expand_dims(bind(equation, [first.low])[0], axes)
             places = jnp.where(wins, places.reshape(wins.shape), -1)
-            sure = places == places.max(axes, keepdims=True)
+            sure = (places == places.max(axes, keepdims=True)) & negated(self._is_wide)
         elif name in ("reshape", "broadcast_in_dim") and id(inputs[0]) in self._extrema:
             sure = self._extrema[id(inputs[0])].sure
         else:
@@ -175,7 +206,7 @@ def _searches(call: Equation) -> bool:
 
 
 def _in_float32_at_least(equation: Equation, inputs: list[Enclosure]) -> Interval:
-    """Apply the rule of a sum or a product. XLA accumulates narrower types in float32 too."""
+    """Apply the rule of a sum or a product. For a 16-bit type, compute the interval in float32."""
     output = equation.outvars[0].aval
     dtype = output.dtype
     wide = dtype if dtype.itemsize >= 4 else jnp.float32
@@ -189,8 +220,27 @@ def _in_float32_at_least(equation: Equation, inputs: list[Enclosure]) -> Interva
     )
     if explicit := jax.sharding.get_abstract_mesh().explicit_axes:
         rule = jax.sharding.auto_axes(rule, axes=explicit, out_sharding=output.sharding)
-    result = rule(*jax.tree.map(widen, inputs))
+    inputs = jax.tree.map(widen, inputs)
     if dtype == wide:
-        return result
+        return rule(*inputs)
+    if (
+        not multiplies
+    ):  # XLA accumulates a matrix product in float32, but may round all other steps.
+        inputs = _with_narrow_steps(equation, rule, inputs, rounding.eps(output))
+    result = rule(*inputs)
     narrow = Interval(result.low.astype(dtype), result.high.astype(dtype))
     return narrow.widened(rounding.eps(narrow.low))
+
+
+def _with_narrow_steps(
+    equation: Equation, rule: Callable[..., Interval], inputs: list[Enclosure], epsilon: float
+) -> list[Enclosure]:
+    """Charge each term of a sum, or each factor of a product, with the errors of all the steps."""
+    error: Array | float = epsilon
+    if "prod" not in equation.primitive.name:
+        ones = jax.tree.map(lambda each: jnp.ones_like(each) if is_float(each) else each, inputs)
+        error = jnp.expm1(rule(*ones).high.max(initial=1) * epsilon / 2)
+    return [
+        as_interval(each).widened(error) if is_float(as_interval(each).low) else each
+        for each in inputs
+    ]

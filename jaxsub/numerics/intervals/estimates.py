@@ -4,6 +4,7 @@ The estimate is sound only if the operands' intervals are about as narrow as rou
 """
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -37,23 +38,32 @@ def estimated(equation: Equation, inputs: list[Enclosure]) -> list[Enclosure]:
     name = equation.primitive.name
     backward = error / rounding.ESTIMATE_SAFETY if name in _LINEAR_ALGEBRA else 0
 
-    def perturbed(seed: int) -> list[Array]:
-        def move(value: Enclosure, centre: Array) -> Array:
+    def perturbed(seed: int, shares: tuple[float, float]) -> list[Array]:
+        """Move a share of the entries to their high ends, and the rest to their low ends.
+
+        One share is for the first operand, and the other is for all later operands.
+        """
+
+        def move(value: Enclosure, centre: Array, share: float) -> Array:
             if not (is_float(centre) and (backward or isinstance(value, Interval))):
                 return centre
             ends = as_interval(value).widened(backward) if backward else as_interval(value)
             flips = scrambled(jnp.arange(centre.size).reshape(centre.shape), seed, centre.dtype)
             flips += jnp.zeros_like(centre)  # This gives them its sharding.
-            return jnp.where(flips < (0.5 if backward or seed else 2), ends.high, ends.low)
+            return jnp.where(flips < share, ends.high, ends.low)
 
-        moved = list(map(move, inputs, centres))
+        moved = list(map(move, inputs, centres, [shares[0], *[shares[1]] * len(inputs)]))
         if name != "lu":
             return bind(equation, moved)
         # Another run might take other pivots, whereas the derivative keeps these.
         change = jax.jvp(lambda a: bind(equation, [a])[0], centres, [moved[0] - centres[0]])[1]
         return [results[0] + change, *results[1:]]
 
-    runs = perturbed(0), perturbed(1)
+    trials: list[tuple[float, float]] = [(0.5, 0.5)]
+    trials += [(0.5, 0.5)] if backward else [(0, 0), (2, 2)]
+    if not backward and any(isinstance(each, Interval) for each in inputs[1:]):
+        trials += [(0, 2), (2, 0)]
+    runs = list(itertools.starmap(perturbed, enumerate(trials)))
 
     def enclosed(result: Array, *others: Array) -> Enclosure:
         if not is_float(result):

@@ -105,6 +105,21 @@ def dot_general(equation: Equation, left: Enclosure, right: Enclosure) -> Interv
     return _bilinear(in_blocks, left, right, rounding.total_error(count, a) + rounding.eps(a))
 
 
+def integer_dot(equation: Equation, left: Enclosure, right: Enclosure) -> Interval:
+    """Multiply arrays of integers, such as the outcomes of undecided comparisons."""
+
+    def multiply(a: Array, b: Array) -> Array:
+        return bind(equation, [a, b])[0]
+
+    a, b = (
+        Interval(*(end.astype(equation.outvars[0].aval.dtype) for end in as_interval(each)))
+        for each in (left, right)
+    )
+    radius = multiply(abs(a.low), b.width) + multiply(a.width, abs(b.low) + b.width)
+    corner = multiply(a.low, b.low)
+    return Interval(corner - radius, corner + radius)
+
+
 def sparse_dot(equation: Equation, left: Enclosure, *others: Enclosure) -> Interval:
     """Multiply one of JAX's sparse matrices, given as values and indices, by a dense array."""
     indices, right = [as_interval(each).low for each in others[:-1]], others[-1]

@@ -92,7 +92,9 @@ def _shape(curve: Curve, low: Array, high: Array) -> Shape:
     ends = between(low, high, jnp.asarray(_ZOOMS, low.dtype))
     points = grid(jnp.full_like(ends, low), ends, _NUM_SAMPLES)
     near = Interval.around(points, grid_point_error(points) * (abs(points) + abs(low)))
-    least, most = enclose(curve, Interval(*(jnp.clip(end, low, high) for end in near)))
+    least, most = enclose(
+        curve, Interval(*(jnp.clip(end, low, high) for end in near)), is_narrow=True
+    )
     defined = ~jnp.isnan(curve(points)).any()
     return Shape(
         rising=defined & ~(least[:-1] > most[1:]).any(),

@@ -64,6 +64,26 @@ class AsComputed(Reader):
         return [_rounded(each, own, is_correct, result.dtype) for each in outputs]
 
 
+def jumps_that_matter(output: Node, reader: Reader) -> set[Node]:
+    """Return the jumps on which a function depends, except for the guards of a domain.
+
+    A guard, as in `where(u < 0, -inf, ...)`, gives no finite value if rounding changes its outcome.
+    """
+    found, pending = {output}, [output]
+    while reader.jumps and pending:
+        node = pending.pop()
+        is_guard = node.kind == "select" and any(map(_is_undefined, node.operands[1:]))
+        new = set(node.operands[is_guard:]) - found
+        found |= new
+        pending += new
+    return {node for node in reader.jumps if node in found and not node.is_curve("is_finite")}
+
+
+def _is_undefined(node: Node) -> bool:
+    is_known = node.kind == "constant" and is_concrete(node.detail)
+    return is_known and not np.any(node.detail > -np.inf)
+
+
 def rounded(node: Node, u: Known) -> Known:
     """The rule for a "rounded" node. It keeps the range, and none of the traits."""
     error, is_correct = node.detail

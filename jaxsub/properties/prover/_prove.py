@@ -83,7 +83,7 @@ def derive(f: Callable[[Array], ArrayLike], lower: ArrayLike, upper: ArrayLike) 
             (output,) = reader.call(program, [argument])
         nodes = in_order(output)
         dtype = _working_type(nodes, argument)
-        jumps = {node for node in reader.jumps if not node.is_curve("is_finite")} & set(nodes)
+        jumps = _as_computed.jumps_that_matter(output, reader)
         computed: dict[Node, list[Known]] = {}
         if jumps:
             (second := AsComputed(max_steps)).call(program, [argument])

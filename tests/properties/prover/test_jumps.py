@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.scipy import special
 
 from jaxsub.properties.prover import derive
 
@@ -64,3 +65,10 @@ def test_with_traced_data():
         return derive(bonus(lambda x: rate * x >= 7), LOWER, UPPER).proved.concave
 
     assert not is_concave(np.float32(0.7)) and is_concave(np.float32(0.69))
+
+
+def test_a_guard_that_is_met_exactly_at_a_corner_costs_no_proof():
+    def f(x):
+        return special.entr(1 - x / 10).sum() + special.entr(20 - x.sum())
+
+    assert derive(f, LOWER, UPPER).proved.concave
