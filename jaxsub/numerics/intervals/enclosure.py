@@ -29,8 +29,8 @@ def enclose(function: Callable[[Array], PyTree], x: Enclosure, is_narrow: bool =
     comparison could go either way, they contain both outcomes.
 
     If an operation has no rule, its error is estimated. That is sound only for an `x` about as
-    narrow as a rounding error, so for a wider `x` the results are then unbounded. Pass `is_narrow` if
-    the width of `x` is known to be a rounding error, although it is large beside `x` itself.
+    narrow as a rounding error, so for a wider `x` the results are then unbounded. Pass `is_narrow`
+    if the width of `x` is known to be a rounding error, although it is large beside `x` itself.
     """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(as_interval(x).low)
     is_wide: Flag = False
