@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 from numpy.random import Generator
 
 from experiments.hunt import built_in, closed_forms, extremes, false_claims, invariance, plain, sums
+from experiments.hunt.derivatives import DERIVATIVE_FAMILIES
 from experiments.hunt.inference import DESIGN, ELBO, FACILITY_EXTENSION, PRICED_DESIGN
 from experiments.hunt.problems import Batch, Family, Function, Model, Region, Solver
 from experiments.hunt.quality import reaches
@@ -106,6 +107,7 @@ def _eager_too(family: Family) -> Family:
 
 # The slowest to compile come first, so that parallel jobs end at about the same time.
 _FAMILIES = [
+    *DERIVATIVE_FAMILIES,
     _few(
         MAXIMIZE,
         closed_forms.POWERS,

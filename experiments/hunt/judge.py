@@ -7,7 +7,7 @@ from experiments.hunt.feasibility import nearly_inside, pulled_inside
 from experiments.hunt.problems import Answers, Batch, Family, Model, Truth
 from jaxsub import Status
 
-FAULTS = "false bound", "infeasible", "wrong value", "false alarm", "poor quality"
+FAULTS = "false bound", "infeasible", "wrong value", "false alarm", "poor quality", "wrong gradient"
 
 # The judge's own rounding, as a share of the terms. It is the only tolerance that a bound gets.
 OWN_ROUNDING = 256 * float(np.finfo(np.float64).eps)
@@ -40,6 +40,7 @@ def find_faults(family: Family, batch: Batch, answers: Answers, truth: Truth) ->
         succeeded & ~value_holds,
         (answers.status == Status.VIOLATED_ASSUMPTION) & (family.caught is None),
         ~good,
+        succeeded & ~(family.right_derivatives or (lambda *_: succeeded))(batch, answers),
     )
     return dict(zip(FAULTS, faults, strict=True))
 

@@ -21,7 +21,7 @@ Problem = dict[str, Array]
 Domain = Literal["anywhere", "from zero", "unit cube"]
 Mode = Literal["eager", "map", "vmap"]
 Function = Callable[[Array], Array]
-Solution = tuple[Array, Array, Array, Array]  # The fields of `Answers`, for one problem.
+Solution = tuple[Array, ...]  # The fields of `Answers`, for one problem.
 
 EPS = float(np.finfo(np.float32).eps)
 
@@ -33,6 +33,7 @@ class Answers(NamedTuple):
     value: np.ndarray
     bound: np.ndarray
     status: np.ndarray
+    derivatives: np.ndarray | None = None
 
 
 class Truth(NamedTuple):
@@ -124,6 +125,7 @@ class Family:
             for each problem, with concrete data. "map" and "vmap" trace a whole batch under `jit`.
         draw: Draws whole problems, for a family whose box, objective and set depend on each other.
         good_enough: Says which answers have the quality that is promised.
+        right_derivatives: Says which answers have the right `derivatives`.
         successes: The least share of successes.
         bounds: The least share of finite bounds.
         caught: The least share reported as a violated assumption. `None` says that all the
@@ -140,6 +142,7 @@ class Family:
     modes: tuple[Mode, ...] = ("map",)
     draw: Callable[[Generator, int, int], Batch] | None = None
     good_enough: Callable[[Batch, Answers, Truth], np.ndarray] | None = None
+    right_derivatives: Callable[[Batch, Answers], np.ndarray] | None = None
     successes: float = 0.95
     bounds: float = 0.95
     caught: float | None = None

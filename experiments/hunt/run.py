@@ -108,8 +108,8 @@ def solve(family: Family, batch: Batch, mode: Mode) -> Answers:
     """Solve a batch in float32, with x64 off."""
     with jax.enable_x64(False):
         data = {name: array.astype(np.float32) for name, array in batch.items()}
-        x, value, bound, status = (np.asarray(each) for each in _program(family, mode)(data))
-    return Answers(x.astype(float), value.astype(float), bound.astype(float), status)
+        x, value, bound, status, *more = map(np.asarray, _program(family, mode)(data))
+    return Answers(x.astype(float), value.astype(float), bound.astype(float), status, *more)
 
 
 @functools.lru_cache(maxsize=2)

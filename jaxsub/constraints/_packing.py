@@ -210,6 +210,8 @@ def _bounded(packing: _P, shifted: bool) -> _P:
         # Rounding in `b - A @ lower` must not cut a point of the set off.
         wider = packing._widened().tightened().upper
         ceiling = jnp.where(_is_exact(packing, ceiling), ceiling, wider)
+    # Under a budget of 0, the multiplier must go to the budget and not to these new bounds.
+    ceiling = jnp.where(ceiling == packing.lower, ceiling + abs(ceiling) + 1, ceiling)
     upper = jnp.where(packing.upper == jnp.inf, ceiling, packing.upper)
     return packing.replace(upper=upper, nan_if_invalid=jnp.zeros_like(ceiling, shape=()))
 

@@ -7,10 +7,12 @@ from jax import Array, lax
 
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints._protocol import Constraint, rows_of
-from jaxsub.constraints.steps import finite_gradient, projected_step
+from jaxsub.constraints._rows import Rows
+from jaxsub.constraints.steps import finite_gradient
 from jaxsub.numerics.arrays import dot, ratio
-from jaxsub.numerics.matrices.operators import Operator
-from jaxsub.numerics.rounding import eps, tolerance
+from jaxsub.numerics.lp import knapsack, projection
+from jaxsub.numerics.lp.packing_set import PackingSet
+from jaxsub.numerics.rounding import eps, tiny, tolerance
 from jaxsub.objectives import Objective
 from jaxsub.objectives.gradients import value_and_inner_gradient
 
@@ -23,8 +25,7 @@ class ActiveSet(NamedTuple):
         at_upper: The coordinates that are at their upper bound.
         tight: The linear constraints that are active.
         y: The multipliers of the linear constraints.
-        reduced_costs: The gradient minus `A.T @ y`: the multiplier of each coordinate's own bound.
-        sizes: The scale of each coordinate.
+        reduced_costs: The gradient minus `A.T @ y`: the multiplier of each active bound, or 0.
     """
 
     at_lower: Array
@@ -32,7 +33,11 @@ class ActiveSet(NamedTuple):
     tight: Array
     y: Array
     reduced_costs: Array
-    sizes: Array
+
+    @property
+    def free(self) -> Array:
+        """The coordinates that no bound holds."""
+        return ~(self.at_lower | self.at_upper)
 
     def limits_met(self, constraint: Constraint) -> Array:
         """Return the active bound of each coordinate, or 0."""
@@ -50,44 +55,75 @@ class ActiveSet(NamedTuple):
         return of_rows + dot(self.reduced_costs, self.limits_met(constraint))
 
 
+def active_rows(rows: Rows, y: Array) -> Array:
+    """Return the linear constraints that are equalities or have a positive multiplier."""
+    return y > 0 if rows.equal is None else (y > 0) | rows.equal
+
+
+def step_multipliers(
+    rows: Rows, x: Array, gradient: Array, units: Array, lower: Array, upper: Array, y: Array
+) -> Array:
+    """Return the multipliers of the projection of `x + units**2 * gradient`, starting from `y`.
+
+    Unlike `Rows.project`, this does not tighten the box by the rows. A coordinate that takes a
+    whole budget would otherwise give that budget's multiplier to its own bound.
+    """
+    if rows.equal is not None and rows.groups is None:
+        return rows.project(x + units * (units * gradient), units, lower, upper, y, x)[2]
+    room = jnp.minimum(rows.room(lower), 2 * rows.A.dot(upper - lower) + tiny(x))
+    region = PackingSet(rows.A.scaled(units), room, ratio(upper - lower, units))
+    target = ratio(x - lower, units) + units * gradient
+    if rows.equal is None:
+        return projection.project(region, target, y)[2]
+    return knapsack.project(region, target, exact=True)[1]
+
+
+def classify(rows: Rows, gradient: Array, y: Array, low: Array, high: Array) -> ActiveSet:
+    """Return the active set, given multipliers and the coordinates that are on each bound.
+
+    A bound is active if its coordinate is on it and the reduced cost does not point into the box.
+    """
+    reduced = gradient - rows.A.transposed_dot(y)
+    noise = tolerance(gradient) * (abs(gradient) + rows.A.map(abs).transposed_dot(abs(y)))
+    at_upper = high & jnp.where(low, reduced > 0, reduced >= -noise)
+    at_lower = low & ~at_upper & (reduced <= noise)
+    reduced = jnp.where(at_lower | at_upper, reduced, 0)
+    return ActiveSet(at_lower, at_upper, active_rows(rows, y), y, reduced)
+
+
+def marginal_multipliers(rows: Rows, gradient: Array, y: Array, low: Array, high: Array) -> Array:
+    """Choose among the multipliers of a row whose coordinates are all on bounds.
+
+    The least multiplier is the marginal value of one more unit. An equality that cannot take one
+    more unit gets the greatest, which is the marginal value of the last unit.
+    """
+    if rows.equal is not None and rows.groups is None:
+        return y
+    A, dtype, pattern = rows.A, y.dtype, rows.A.map(jnp.sign)
+    stuck = active_rows(rows, y) & (pattern.dot((~low & ~high).astype(dtype)) == 0)
+    # The rows that share a coordinate also share the distance of its reduced cost from 0.
+    distance = abs(gradient - A.transposed_dot(y))
+    nearness = pattern.transposed_dot(stuck.astype(dtype)) / (distance + tiny(y) ** 0.5)
+    down, up = (A.row_peak(jnp.where(side, nearness, 0)) for side in (low & ~high, high & ~low))
+    if rows.equal is None:
+        return jnp.where(stuck, jnp.maximum(y - ratio(1, down, jnp.inf), 0), y)
+    return jnp.where(stuck, y - ratio(1, down, -ratio(1, up)), y)
+
+
 @compiled()
 def active_set(f: Objective, constraint: Constraint, x: Array) -> ActiveSet:
-    """Find the multipliers: a gradient step from a stationary point projects back onto it.
-
-    Where several would do, the projection gives the least, the marginal value of one more unit.
-    """
+    """Estimate the active set near a stationary point, from one projected gradient step."""
     f, constraint, x = lax.stop_gradient((f, constraint, x))
     box, rows = constraint.tightened(), rows_of(constraint)
     lower, upper = constraint.lower, constraint.upper
-    slopes = finite_gradient(value_and_inner_gradient(f, x, box.lower, box.upper)[1])
+    gradient = finite_gradient(value_and_inner_gradient(f, x, box.lower, box.upper)[1])
     near = 4 * eps(x) * abs(x)
     low, high = x - lower <= near, upper - x <= near
     sizes = jnp.where(low | high, box.upper - lower, x - lower)
-    # Each coordinate steps by its own size, unless its slope is next to nothing.
-    effects = abs(slopes) * sizes
-    least_effect = (effects * (~low).astype(x.dtype)).max() / 1000
-    scale = ratio(sizes, jnp.sqrt(jnp.maximum(effects, least_effect)))
-    one, nothing = jnp.ones((), x.dtype), jnp.zeros_like(rows.b)
-    y = projected_step(constraint, box, x, slopes, scale, one, nothing)[1]
-
-    terms = rows.A.map(abs).dot(abs(x) + abs(lower))
-    full = rows.b - rows.A.load(x) <= 16 * tolerance(x) * terms
-    if rows.groups is not None or rows.equal is None:
-        alone = ~low & ~high & (box.upper - x <= 16 * tolerance(x) * (x - lower))
-        y += _moved_to_rows(rows.A, full, jnp.where(alone, slopes - rows.A.transposed_dot(y), 0))
-    tight = (y > 0) & full
-    tight = tight if rows.equal is None else tight | rows.equal
-    y = jnp.where(tight, y, 0)
-    reduced = slopes - rows.A.transposed_dot(y)
-    at_upper = high & (~low | (reduced > 0))
-    at_lower = low & ~at_upper
-    reduced = jnp.where(at_upper, jnp.maximum(reduced, 0), jnp.minimum(reduced, 0))
-    return ActiveSet(at_lower, at_upper, tight, y, reduced, sizes)
-
-
-def _moved_to_rows(A: Operator, full: Array, reduced: Array) -> Array:
-    """If one coordinate saturates a row, move its multiplier from its own bound to the row."""
-    num_rows = A.map(jnp.sign).transposed_dot(full.astype(reduced.dtype))
-    shares = ratio(jnp.maximum(reduced, 0), num_rows)
-    costs = A.dot((shares > 0).astype(reduced.dtype))
-    return jnp.where(full, ratio(A.map(jnp.sign).dot(shares), costs), 0)
+    # Each coordinate steps by its own size, unless its derivative is next to nothing.
+    effects = abs(gradient) * sizes
+    least_effect = jnp.where(low, 0, effects).max() / 1000
+    units = ratio(sizes, jnp.sqrt(jnp.maximum(effects, least_effect)))
+    upper = jnp.minimum(upper, 2 * box.upper - lower)
+    y = step_multipliers(rows, x, gradient, units, lower, upper, jnp.zeros_like(rows.b))
+    return classify(rows, gradient, y, low, high)

@@ -39,7 +39,9 @@ _EXPLANATIONS = {
     Status.SUCCESS: "The point is feasible and its value is finite.",
     Status.ORACLE_LIMIT: "A linear maximiser or a projection fell short of its accuracy, so the "
     "point may be worse than promised. The upper bound still holds. Try float64, better scaled "
-    "data or a larger `tolerance`.",
+    "data or a larger `tolerance`. From `differentiable`, it also means that the derivatives "
+    "cannot be trusted, because the point is not stationary or is not a well-conditioned, isolated "
+    "maximum. Try float64, a larger entropy term or `damping`.",
     Status.VIOLATED_ASSUMPTION: "The objective lacks a property that was assumed, or that this "
     "solver needs. The point is feasible, but nothing is proved about it. Try `maximize` without "
     "that assumption.",

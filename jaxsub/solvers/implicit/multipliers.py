@@ -1,5 +1,7 @@
 """The derivative of a maximum's value in the set's data, which is its Lagrange multipliers."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,14 +9,13 @@ from jax.tree_util import Partial
 
 from jaxsub._jax.compiling import compiled
 from jaxsub._jax.meshes import with_auto_axes
-from jaxsub._jax.pytree import static
 from jaxsub._jax.snapshots import Snapshot, take_snapshot
 from jaxsub._jax.types import PyTree, is_traced
 from jaxsub.constraints import Constraint
-from jaxsub.constraints.active_set import active_set
 from jaxsub.objectives import Objective
 from jaxsub.solvers.core.preparation import prepare
 from jaxsub.solvers.core.result import Result
+from jaxsub.solvers.implicit.newton import stationary_point
 
 
 def with_multipliers(result: Result, f: Objective, constraint: Constraint) -> Result:
@@ -29,19 +30,14 @@ def _zero_with_multipliers(f: Objective, constraint: Constraint, x: Array) -> Ar
     f, constraint = prepare(f, constraint)
     # Any tracers that `f` closes over must become arguments of the function with a custom rule.
     snapshot = take_snapshot(Partial(lambda x: f(x)), x)
-    return _compiled_zero(*lax.stop_gradient((_Closed(snapshot, f.exact_gradients), x)), constraint)
+    return _compiled_zero(*lax.stop_gradient((_Closed(snapshot), x)), constraint)
 
 
 class _Closed(Objective):
     snapshot: Snapshot
-    is_exact: bool = static()
 
     def __call__(self, x: Array) -> Array:
         return self.snapshot(x)
-
-    @property
-    def exact_gradients(self) -> bool:
-        return self.is_exact
 
 
 @compiled(differentiable=True)
@@ -57,6 +53,8 @@ def _zero(f: Objective, x: Array, constraint: Constraint) -> Array:
 @_zero.defjvp
 def _zero_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     f, x, constraint = primals
-    active = active_set(f, constraint, x)
-    tangent = jax.jvp(lambda c: active.lagrangian(c, x), (constraint,), (tangents[2],))[1]
-    return _zero(*primals), tangent
+    point = stationary_point(*lax.stop_gradient((f, constraint, x)))
+    # The status is set before any derivative is taken, so only NaN can report a failure.
+    valid = jnp.where(point.converged, jnp.ones_like(x, shape=()), jnp.nan)
+    lagrangian = functools.partial(point.active.lagrangian, x=point.x)
+    return _zero(*primals), valid * jax.jvp(lagrangian, (constraint,), (tangents[2],))[1]

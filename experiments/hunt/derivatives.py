@@ -1,0 +1,247 @@
+"""Families that test `differentiable` against finite differences of an independent solver.
+
+Each problem moves in two random directions: one of the objective's data `theta`, and one of the
+set's `rows` and `limits`. The derivatives of all coordinates and of the value are compared.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import entr
+from numpy.random import Generator
+from scipy import special
+
+import jaxsub as js
+from experiments.hunt import interior_point
+from experiments.hunt.draws import decades
+from experiments.hunt.problems import (
+    Answers,
+    Batch,
+    Family,
+    Function,
+    Model,
+    Problem,
+    Region,
+    Solution,
+    Solver,
+)
+
+C = js.constraints
+# The step of the differences, and the relative error that a derivative may have.
+_STEP, _TOLERANCE = 1e-7, 1e-2
+
+
+class Smooth(NamedTuple):
+    """A model, with its gradient and Hessian in NumPy and the way to draw its box."""
+
+    model: Model
+    derivatives: interior_point.Derivatives
+    upper: Callable[[Generator, tuple[int, int]], np.ndarray]
+    n: int
+
+
+def _draw_coverage(rng: Generator, box: Batch) -> Batch:
+    count, n = box["lower"].shape
+    theta = 0.4 * special.expit(rng.normal(size=(count, n, 3 * n // 2)) - 2)
+    return {"theta": theta, "tau": np.full((count, 1), 0.05)}
+
+
+def _coverage(entropy: Function, data: Problem) -> Function:
+    def covered(x: Array) -> Array:
+        return (1 - jnp.prod(1 - data["theta"] * x[:, None], 0)).sum()
+
+    return js.objectives.as_objective(covered) + data["tau"][0] * js.objectives.as_objective(
+        entropy
+    )
+
+
+def _coverage_terms(batch: Batch, x: np.ndarray) -> np.ndarray:
+    covered = 1 - np.prod(1 - batch["theta"] * x[..., None], axis=-2)
+    return np.concatenate([covered, batch["tau"] * (special.entr(x) + special.entr(1 - x))], -1)
+
+
+def _coverage_derivatives(
+    batch: Batch, x: np.ndarray, rest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    misses, tau = 1 - batch["theta"] * x[..., None], batch["tau"]
+    odds, diagonal = batch["theta"] / misses, np.eye(x.shape[1], dtype=bool)
+    gains = odds * misses.prod(axis=1, keepdims=True)
+    hessian = -np.where(diagonal, (tau / x + tau / rest)[:, None], gains @ odds.swapaxes(1, 2))
+    return gains.sum(axis=2) + tau * np.log(rest / x), hessian
+
+
+def _draw_logs(rng: Generator, box: Batch) -> Batch:
+    shape = box["lower"].shape
+    return {"theta": box["scale"] * rng.uniform(0.5, 8, shape), "unit": box["width"] / 10}
+
+
+def _logs_derivatives(batch: Batch, x: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    gradient = batch["theta"] / (batch["unit"] + x)
+    return gradient, -(gradient / (batch["unit"] + x))[:, None] * np.eye(x.shape[1])
+
+
+def _with_entropy(name: str, entropy: Function) -> Smooth:
+    build = functools.partial(_coverage, entropy)
+    model = Model(name, _draw_coverage, build, _coverage_terms, candidates=_corner)
+    return Smooth(model, _coverage_derivatives, lambda _, shape: np.ones(shape), n=40)
+
+
+def _corner(batch: Batch) -> np.ndarray:
+    """Skip the judge's search for the optimum, which these families do not need."""
+    return batch["lower"][None]
+
+
+RECIPE = _with_entropy("entropy", js.objectives.entropy())
+PLAIN_RECIPE = _with_entropy("plain_entropy", lambda x: (entr(x) + entr(1 - x)).sum())
+LOGS = Smooth(
+    Model(
+        "logs",
+        _draw_logs,
+        lambda data: lambda x: data["theta"] @ jnp.log1p(x / data["unit"]),
+        lambda batch, x: batch["theta"] * np.log1p(x / batch["unit"]),
+        candidates=_corner,
+    ),
+    _logs_derivatives,
+    lambda rng, shape: decades(rng, -3, 3, shape),
+    n=4,
+)
+
+
+def _draw_rows(rng: Generator, box: Batch, num_rows: int, least: float = 0.25) -> Batch:
+    """Draw costs, and limits from a small fraction of the whole cost to most of it."""
+    count, n = box["lower"].shape
+    costs = rng.uniform(least, 1, (count, num_rows, n))
+    limits = abs(costs).sum(axis=2) * decades(rng, -2, -0.1, (count, num_rows))
+    return {"rows": costs / box["width"][:, None], "limits": limits}
+
+
+def _draw_five(rng: Generator, box: Batch) -> Batch:
+    return {"rows": np.ones_like(box["lower"])[:, None], "limits": np.full_like(box["scale"], 5)}
+
+
+def _draw_groups(rng: Generator, box: Batch) -> Batch:
+    count, n = box["lower"].shape
+    rows = np.tile(np.arange(n) % 2 == np.arange(2)[:, None], (count, 1, 1))
+    totals = (rows * box["width"][:, None]).sum(axis=2)
+    return {"rows": rows, "limits": totals * rng.uniform(0.05, 0.9, (count, 2))}
+
+
+def _budget(data: Problem) -> C.Constraint:
+    return C.budget(data["limits"][0], data["upper"], data["rows"][0], exact="exact" in data)
+
+
+BOX = Region("box", functools.partial(_draw_rows, num_rows=0), lambda d: C.box(0, d["upper"]))
+FIVE = Region("budget", _draw_five, _budget)
+BUDGET = Region("budget", functools.partial(_draw_rows, num_rows=1), _budget)
+EXACT_BUDGET = Region(
+    "exact_budget", lambda rng, box: BUDGET.draw(rng, box) | {"exact": box["scale"]}, _budget
+)
+PARTITION = Region(
+    "partition",
+    _draw_groups,
+    lambda d: C.partition(np.arange(d["upper"].size) % 2, d["limits"], d["upper"]),
+)
+POLYTOPE = Region(
+    "polytope",
+    functools.partial(_draw_rows, num_rows=3),
+    lambda d: C.polytope(d["rows"], d["limits"], d["upper"]),
+)
+POLYHEDRON = Region(
+    "polyhedron",
+    functools.partial(_draw_rows, num_rows=3, least=-0.5),
+    lambda d: C.polyhedron(0, d["upper"], A=d["rows"], b=d["limits"]),
+)
+
+
+def _draw(smooth: Smooth, region: Region, rng: Generator, count: int, n: int) -> Batch:
+    upper = smooth.upper(rng, (count, n))
+    scale = decades(rng, -3, 3, (count, 1)) if smooth is LOGS else np.ones((count, 1))
+    batch = {"lower": 0 * upper, "upper": upper, "width": upper, "scale": scale}
+    batch |= smooth.model.draw(rng, batch) | region.draw(rng, batch)
+    for name in ("theta", "rows", "limits"):
+        fixed = name == "rows" and region is PARTITION
+        batch[f"{name}_change"] = batch[name] * rng.normal(size=batch[name].shape) * (not fixed)
+    return batch
+
+
+def _moved(data: dict, steps: Array | np.ndarray) -> dict:
+    pairs = ("theta", steps[0]), ("rows", steps[1]), ("limits", steps[1])
+    return data | {name: data[name] + step * data[f"{name}_change"] for name, step in pairs}
+
+
+def _solver(smooth: Smooth, region: Region, mode: Callable) -> Solver:
+    def solved(data: Problem, steps: Array) -> tuple[Array, js.Result]:
+        data = _moved(data, steps)
+        solve = js.differentiable(js.local_frank_wolfe)
+        result = solve(smooth.model.build(data), region.build(data))
+        return jnp.append(result.x, result.value), result
+
+    def call(_f: Function, _region: C.Constraint, _assume: object, data: Problem) -> Solution:
+        jacobian, result = mode(solved, 1, has_aux=True)(data, jnp.zeros(2))
+        return result.x, result.value, result.upper_bound, result.status, jacobian
+
+    return Solver(mode.__name__, call)
+
+
+@np.errstate(all="ignore")
+def errors(smooth: Smooth, batch: Batch, answers: Answers) -> tuple[np.ndarray, np.ndarray]:
+    """Return each problem's largest relative error, and whether the reference has a kink there.
+
+    The error of the point itself counts too. An error is NaN if the reference finds no KKT point.
+    """
+    assert answers.derivatives is not None
+    units = np.hstack([batch["width"], batch["scale"]])
+
+    def reference(data: Batch, start: interior_point.Iterate) -> tuple:
+        x, end = interior_point.solve(smooth.derivatives, data, start)
+        return np.hstack([x, smooth.model.terms(data, x).sum(-1, keepdims=True)]) / units, end
+
+    def relative(error: np.ndarray, truth: np.ndarray) -> np.ndarray:
+        """Measure `x` and the value apart. Below 1e-3 of its unit, an error counts as absolute."""
+        parts = (np.split(abs(each), [-1], axis=1) for each in (error, truth))
+        shares = [e.max(axis=1) / (t.max(axis=1) + 1e-3) for e, t in zip(*parts, strict=True)]
+        return np.max(shares, axis=0)
+
+    centre, end = reference(batch, interior_point.near(batch, answers.x))
+    found = np.column_stack([answers.x, answers.value]) / units
+    worst, kinked = relative(found - centre, centre), np.zeros(len(centre), bool)
+    for k, step in enumerate(_STEP * np.eye(2)):
+        right, left = (
+            (reference(_moved(batch, sign * step), end)[0] - centre) / (sign * _STEP)
+            for sign in (1, -1)
+        )
+        mean = (left + right) / 2
+        kink = relative(right - left, mean) > _TOLERANCE
+        error = relative(answers.derivatives[..., k] / units - mean, mean)
+        worst, kinked = np.maximum(worst, np.where(kink, 0, error)), kinked | kink
+    return worst, kinked
+
+
+def family(smooth: Smooth, region: Region, mode: Callable, weight: int) -> Family:
+    """Return the family that differentiates a model on a region, by `jacfwd` or `jacrev`."""
+    return Family(
+        _solver(smooth, region, mode),
+        smooth.model,
+        region,
+        weight,
+        batch_size=100,
+        n=smooth.n,
+        draw=functools.partial(_draw, smooth, region),
+        right_derivatives=lambda *trial: errors(smooth, *trial)[0] <= _TOLERANCE,
+        successes=0.99,
+        bounds=0,
+    )
+
+
+DERIVATIVE_FAMILIES = [
+    family(RECIPE, FIVE, jax.jacrev, 1000),
+    family(PLAIN_RECIPE, POLYTOPE, jax.jacfwd, 300),
+    family(LOGS, BUDGET, jax.jacrev, 2000),
+    family(LOGS, EXACT_BUDGET, jax.jacfwd, 2000),
+    family(LOGS, POLYHEDRON, jax.jacrev, 1000),
+]
