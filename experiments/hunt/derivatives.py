@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import entr
 from numpy.random import Generator
 from scipy import special
 
@@ -97,7 +96,7 @@ def _corner(batch: Batch) -> np.ndarray:
 
 
 RECIPE = _with_entropy("entropy", js.objectives.entropy())
-PLAIN_RECIPE = _with_entropy("plain_entropy", lambda x: (entr(x) + entr(1 - x)).sum())
+PLAIN_RECIPE = _with_entropy("plain_entropy", lambda x: -x @ jnp.log(x) - (1 - x) @ jnp.log1p(-x))
 LOGS = Smooth(
     Model(
         "logs",
@@ -197,9 +196,9 @@ def errors(smooth: Smooth, batch: Batch, answers: Answers) -> tuple[np.ndarray, 
     assert answers.derivatives is not None
     units = np.hstack([batch["width"], batch["scale"]])
 
-    def reference(data: Batch, start: interior_point.Iterate) -> tuple:
-        x, end = interior_point.solve(smooth.derivatives, data, start)
-        return np.hstack([x, smooth.model.terms(data, x).sum(-1, keepdims=True)]) / units, end
+    def reference(data: Batch) -> np.ndarray:
+        x = interior_point.solve(smooth.derivatives, data, answers.x)
+        return np.hstack([x, smooth.model.terms(data, x).sum(-1, keepdims=True)]) / units
 
     def relative(error: np.ndarray, truth: np.ndarray) -> np.ndarray:
         """Measure `x` and the value apart. Below 1e-3 of its unit, an error counts as absolute."""
@@ -207,13 +206,12 @@ def errors(smooth: Smooth, batch: Batch, answers: Answers) -> tuple[np.ndarray, 
         shares = [e.max(axis=1) / (t.max(axis=1) + 1e-3) for e, t in zip(*parts, strict=True)]
         return np.max(shares, axis=0)
 
-    centre, end = reference(batch, interior_point.near(batch, answers.x))
+    centre = reference(batch)
     found = np.column_stack([answers.x, answers.value]) / units
     worst, kinked = relative(found - centre, centre), np.zeros(len(centre), bool)
     for k, step in enumerate(_STEP * np.eye(2)):
         right, left = (
-            (reference(_moved(batch, sign * step), end)[0] - centre) / (sign * _STEP)
-            for sign in (1, -1)
+            (reference(_moved(batch, sign * step)) - centre) / (sign * _STEP) for sign in (1, -1)
         )
         mean = (left + right) / 2
         kink = relative(right - left, mean) > _TOLERANCE

@@ -16,40 +16,40 @@ Derivatives = Callable[[Batch, np.ndarray, np.ndarray], tuple[np.ndarray, np.nda
 _MAX_STEPS, _LEAST_BARRIER = 150, 1e-17
 
 
-class Iterate(NamedTuple):
-    """The slacks of the lower bounds, upper bounds and rows, in that order, and their multipliers."""
+class _Iterate(NamedTuple):
+    """The slacks of the lower bounds, upper bounds and rows, in that order, with multipliers."""
 
     slacks: np.ndarray
     multipliers: np.ndarray
 
 
-def near(batch: Batch, x: np.ndarray) -> Iterate:
+def _near(batch: Batch, x: np.ndarray) -> _Iterate:
     """Return a start that is just inside the box, next to `x`."""
     width = batch["width"]
     below = np.clip(np.nan_to_num(x - batch["lower"]), 1e-5 * width, (1 - 1e-5) * width)
     loads = np.einsum("kij,kj->ki", batch["rows"], batch["lower"] + below)
     room = np.maximum(batch["limits"] - loads, 1e-5 * abs(batch["limits"]) + 1e-9)
     slacks = np.hstack([below, width - below, room])
-    return Iterate(slacks, 1e-5 * batch["scale"] / slacks)
+    return _Iterate(slacks, 1e-5 * batch["scale"] / slacks)
 
 
-def solve(derivatives: Derivatives, batch: Batch, start: Iterate) -> tuple[np.ndarray, Iterate]:
-    """Return the KKT points, with NaN where the method did not converge, and the last iterate."""
+def solve(derivatives: Derivatives, batch: Batch, start: np.ndarray) -> np.ndarray:
+    """Return the KKT points, with NaN where the method did not converge."""
     n = batch["lower"].shape[1]
-    slacks, multipliers = (each.copy() for each in start)
+    slacks, multipliers = _near(batch, start)
     running = np.ones(len(slacks), bool)
     for _ in range(_MAX_STEPS):
         part = {name: array[running] for name, array in batch.items()}
-        now = Iterate(slacks[running], multipliers[running])
+        now = _Iterate(slacks[running], multipliers[running])
         (slacks[running], multipliers[running]), settled = _step(derivatives, part, now)
         running[running] = ~settled
         if not running.any():
             break
-    x = np.where(running[:, None], np.nan, batch["lower"] + slacks[:, :n])
-    return x, Iterate(slacks, multipliers)
+    x = np.minimum(batch["lower"] + slacks[:, :n], batch["upper"])
+    return np.where(running[:, None], np.nan, x)
 
 
-def _step(derivatives: Derivatives, batch: Batch, now: Iterate) -> tuple[Iterate, np.ndarray]:
+def _step(derivatives: Derivatives, batch: Batch, now: _Iterate) -> tuple[_Iterate, np.ndarray]:
     A, (s, z), n = batch["rows"], now, batch["lower"].shape[1]
     signed = np.ones_like(s, bool)
     signed[:, 2 * n :] = "exact" not in batch
@@ -76,4 +76,4 @@ def _step(derivatives: Derivatives, batch: Batch, now: Iterate) -> tuple[Iterate
     )
     settled = (abs(dx) <= 1e-12 * batch["width"]).all(axis=1) & (primal[:, 0] == 1)
     settled &= (gap <= 100 * _LEAST_BARRIER * batch["scale"])[:, 0]
-    return Iterate(s + primal * ds, z + dual * dz), settled
+    return _Iterate(s + primal * ds, z + dual * dz), settled

@@ -17,20 +17,18 @@ from jax import Array, lax
 from jaxsub._inputs.checks import Numbers, as_array, float_type, require
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint, rows_of
-from jaxsub.numerics.matrices.conjugate_gradients import conjugate_gradients, solve_semidefinite
-from jaxsub.numerics.rounding import eps
+from jaxsub.numerics.matrices.conjugate_gradients import solve_semidefinite
 from jaxsub.objectives import Objective
 from jaxsub.objectives.protocol import ScalarFunction
 from jaxsub.solvers.core.driver import Outcome, as_outcome, solve
 from jaxsub.solvers.core.preparation import prepare
-from jaxsub.solvers.core.result import Result, status_from
-from jaxsub.solvers.implicit.face import Face, Linear, probe
+from jaxsub.solvers.core.result import Result, Status, status_from
+from jaxsub.solvers.implicit.conditioning import is_well_posed, resolves_rows
+from jaxsub.solvers.implicit.face import Face
 from jaxsub.solvers.implicit.newton import Stationary, stationary_point
 
 _P = ParamSpec("_P")
 _Solver = Callable[Concatenate[ScalarFunction, Constraint, _P], Result]
-# The largest estimated relative error that still counts as a success.
-_ACCURACY = 1e-2
 
 
 def differentiable(solver: _Solver[_P], *, damping: Numbers = 0.0) -> _Solver[_P]:
@@ -97,7 +95,9 @@ def _is_built_in(solver: Callable[..., Result]) -> bool:
 
 def _polished(f: Objective, constraint: Constraint, found: Outcome, x: Array, ok: Array) -> Outcome:
     names = tuple(name if "polished" in name else f"{name}, polished" for name in found.method)
-    return found.replace(method=names, x=x, status=status_from(found.status, converged=ok))
+    # The solver may have met a NaN on a bound, as with `x * log(x)`. Only the new point counts.
+    status = jnp.where(ok & (found.status == Status.NON_FINITE), 0, found.status)
+    return found.replace(method=names, x=x, status=status_from(status, converged=ok))
 
 
 @compiled(differentiable=True, hot=True)
@@ -129,21 +129,5 @@ def _zeros(
     face = Face.of(lax.stop_gradient(A), lax.stop_gradient(units), active.free, active.tight)
     solve = functools.partial(solve_semidefinite, strict=True)
     move = face.maximize(hessian, pull, held, room, solve)
-    return move, gain, _is_well_posed(face, lambda v: lax.stop_gradient(hessian(v)), point)
-
-
-def _is_well_posed(face: Face, hessian: Linear, point: Stationary) -> Array:
-    """Test the linear system on a pseudo-random right side.
-
-    The test fails at a saddle point, at a maximum that is not isolated, and wherever the system
-    amplifies rounding errors or the KKT residual too much.
-    """
-    trial = jnp.where(face.units > 0, probe(point.x), 0)
-    response, solved = conjugate_gradients(lambda v: face.stiffness(hessian, v), trial)
-    amplification = abs(face.along(response))
-    error = amplification * jnp.maximum(face.units**2 * point.uncertainty, 4 * eps(trial))
-    # The active rows may be dependent, so the test of their system has a consistent right side.
-    move = trial * point.spans
-    missed = face.A.dot(move - face.units * face.least_move(face.A.dot(move)))
-    restored = abs(missed) <= _ACCURACY / 10 * face.A.map(abs).dot(abs(move))
-    return solved & (error <= _ACCURACY).all() & (restored | (face.weights == 0)).all()
+    trusted = is_well_posed(face, lambda v: lax.stop_gradient(hessian(v)), point)
+    return move, gain, trusted & resolves_rows(face, point, constraint)

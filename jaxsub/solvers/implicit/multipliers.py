@@ -55,6 +55,6 @@ def _zero_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     f, x, constraint = primals
     point = stationary_point(*lax.stop_gradient((f, constraint, x)))
     # The status is set before any derivative is taken, so only NaN can report a failure.
-    valid = jnp.where(point.converged, jnp.ones_like(x, shape=()), jnp.nan)
+    valid = jnp.where(point.converged & point.bounded, jnp.ones_like(x, shape=()), jnp.nan)
     lagrangian = functools.partial(point.active.lagrangian, x=point.x)
     return _zero(*primals), valid * jax.jvp(lagrangian, (constraint,), (tangents[2],))[1]

@@ -46,17 +46,21 @@ class Stationary(NamedTuple):
         inner: The point at which derivatives are taken, which is just off any bounds.
         active: The active constraints and their multipliers.
         converged: Whether the KKT residual is small.
+        bounded: Whether the multipliers are finite, unlike that of a budget of 0 under `sqrt`.
         units: The inverse square root of each coordinate's curvature.
         spans: The range of each coordinate.
-        uncertainty: The error of each reduced cost, divided by the size of its coordinate.
+        sizes: The scale of each coordinate, which is at most its distance from a bound.
+        uncertainty: The error of each reduced cost.
     """
 
     x: Array
     inner: Array
     active: ActiveSet
     converged: Array
+    bounded: Array
     units: Array
     spans: Array
+    sizes: Array
     uncertainty: Array
 
 
@@ -101,6 +105,7 @@ class _Point(NamedTuple):
     value: Array
     gradient: Array
     units: Array
+    sizes: Array
     uncertainty: Array
     residual: Array
 
@@ -136,7 +141,7 @@ def stationary_point(f: Objective, constraint: Constraint, start: Array) -> Stat
         return _State(here, jnp.maximum(damping, 16 * eps(x)), now.count + 1, running)
 
     zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
-    first = _Point(start, jnp.zeros_like(rows.b), one, zeros, zeros, zeros, one)
+    first = _Point(start, jnp.zeros_like(rows.b), one, zeros, zeros, zeros, zeros, one)
     state = _State(first, one, jnp.int32(0), jnp.bool_(True))
     state = loops.while_loop(lambda now: now.running, advance, state)
     end = state.here
@@ -146,9 +151,10 @@ def stationary_point(f: Objective, constraint: Constraint, start: Array) -> Stat
     active = _with_entering(rows, classify(rows, end.gradient, y, low, high), end.gradient)
     # A plain entropy term is NaN on a bound, so such a coordinate stays just inside.
     x = jnp.where(jnp.isfinite(jax.grad(lambda x: f(x))(end.x)), end.x, inner)
-    x = jnp.minimum(x, constraint.tightened().upper)
-    converged = end.residual <= accuracy
-    return Stationary(x, inner, active, converged, end.units, problem.spans, end.uncertainty)
+    ceiling = constraint.tightened().upper
+    verdicts = end.residual <= accuracy, ((x == end.x) | (x <= ceiling)).all()
+    scales = end.units, problem.spans, end.sizes, end.uncertainty
+    return Stationary(jnp.minimum(x, ceiling), inner, active, *verdicts, *scales)
 
 
 def _problem(f: Objective, constraint: Constraint) -> _Problem:
@@ -158,10 +164,8 @@ def _problem(f: Objective, constraint: Constraint) -> _Problem:
     spans = jnp.where(spans > 0, spans, jnp.minimum(upper - lower, 1))
     # A huge range stands for no bound, and says nothing about the coordinate's scale.
     least = eps(lower) ** 2 * jnp.minimum(spans, eps(lower) ** -0.5)
-    gaps = (jnp.minimum(least + eps(lower) * abs(end), spans / 4) for end in (lower, upper))
-    return _Problem(
-        f, rows_of(constraint), lower, upper, spans, lower + next(gaps), upper - next(gaps)
-    )
+    low, high = (jnp.minimum(least + eps(lower) * abs(end), spans / 4) for end in (lower, upper))
+    return _Problem(f, rows_of(constraint), lower, upper, spans, lower + low, upper - high)
 
 
 def _measure(problem: _Problem, x: Array, y: Array) -> _Point:
@@ -189,8 +193,7 @@ def _measure(problem: _Problem, x: Array, y: Array) -> _Point:
     room, loads = rows.b - rows.A.load(x), sizes.dot(abs(x) + abs(problem.lower))
     unused = active.tight & (room > 4 * tolerance(x) * loads + sizes.dot(eps(x) ** 2 * spans))
     residual = jnp.where(defined & ~unused.any(), stationarity.max(), 1)
-    uncertainty = ratio(reduced + eps(x) * terms, size + spacing)
-    return _Point(x, y, value, gradient, units, uncertainty, residual)
+    return _Point(x, y, value, gradient, units, size + spacing, reduced + eps(x) * terms, residual)
 
 
 def _step(problem: _Problem, now: _State) -> tuple[Array, Array]:
@@ -215,8 +218,11 @@ def _step(problem: _Problem, now: _State) -> tuple[Array, Array]:
     face = face_at(guess := moved(gradient, y), y)
     held = jnp.where(face.units > 0, 0, guess - x)
     newton = face.maximize(damped, reduced, held, problem.room(x), solve)
-    # The first step has no multipliers from which to predict a face.
-    newton = jnp.where((now.count > 1) & jnp.isfinite(newton).all(), newton, 0)
+    newton = jnp.clip(newton, lower - x, upper - x)
+    # The face is a bad guess in the first step, and if the box keeps the step far from its rows.
+    missed = abs(problem.room(x + newton)) > rows.A.map(abs).dot(abs(newton)) / 2
+    usable = (now.count > 1) & jnp.isfinite(newton).all() & ~(missed & active_rows(rows, y)).any()
+    newton = jnp.where(usable, newton, 0)
     gradient = finite_gradient(gradient + hessian(newton) + ratio(newton, units**2))
     if rows.b.size:
         room = problem.room(moved(gradient, y))
