@@ -77,6 +77,7 @@ def test_on_generated_data(name, run_example):
 def test_training_through_the_solution_beats_fitting_first(run_example):
     found = run_example("decision_focused")
     assert found["value"] > 1.01 * found["baseline"]
+    assert found["failed solves"] == 0
 
 
 def test_the_elbo_is_just_below_the_log_partition_function(run_example):

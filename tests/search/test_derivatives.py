@@ -1,15 +1,19 @@
 """Derivatives of the solution and of its value, against closed forms and finite differences."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import jaxsub as js
+from experiments.hunt import report, run
 from jaxsub.constraints.active_set import active_set
 
 C, O = js.constraints, js.objectives  # noqa: E741
+SUCCESS, ORACLE_LIMIT = js.Status.SUCCESS, js.Status.ORACLE_LIMIT
 WORTH, COST = np.float32([1, 2, 3, 0.01]), np.float32([1, 0.01, 100, 1])
 
 
@@ -48,10 +52,10 @@ def test_the_value_of_maximize_has_the_multipliers_as_its_gradient():
         return js.maximize(f, C.budget(total, upper), assume="concave").value
 
     # The spends are (1, 3, 2, 0), at a price of 1/2.
-    data = jnp.array([6.0, 0.25]), jnp.array([9.0, 9, 2, 9]), jnp.array([1.0, 2, 3, 0.1])
+    data = jnp.array([6.0, 0.25, 0]), jnp.array([9.0, 9, 2, 9]), jnp.array([1.0, 2, 3, 0.1])
     price, caps, held = jax.jit(jax.vmap(jax.grad(value, (0, 1, 2)), (0, None, None)))(*data)
-    np.testing.assert_allclose(price, [0.5, 3 / 1.25], rtol=1e-3)
-    np.testing.assert_allclose(caps, [[0, 0, 0.5, 0], [0, 0, 0, 0]], atol=1e-3)
+    np.testing.assert_allclose(price, [0.5, 3 / 1.25, 3], rtol=1e-3)
+    np.testing.assert_allclose(caps, [[0, 0, 0.5, 0], [0] * 4, [0] * 4], atol=1e-3)
     np.testing.assert_allclose(held[0], np.log1p([1, 3, 2, 0]), atol=1e-3)
 
 
@@ -102,19 +106,86 @@ def test_a_coordinate_that_has_only_just_come_in():
 
 
 @pytest.mark.slow
-def test_a_vertex_stays_put_and_a_flat_maximum_needs_damping():
+def test_a_vertex_stays_put_and_a_flat_maximum_or_a_saddle_is_reported():
     @jax.jit
-    @jax.jacfwd
-    def first(h, damping):
+    @functools.partial(jax.jacfwd, has_aux=True)
+    def first(h, damping, coupling):
         solver = js.differentiable(js.local_frank_wolfe, damping=damping)
-        f, box = O.quadratic([[-1, -1], [-1, -1]], h), C.box(0, np.ones(2))
-        return solver(f, box, start=[0.5, 0.5], num_steps=1).x
+        f, box = O.quadratic([[-1, coupling], [coupling, -1]], h), C.box(0, np.ones(2))
+        result = solver(f, box, start=[0.5, 0.5], num_steps=1)
+        return result.x, result.status
 
-    np.testing.assert_array_equal(first(jnp.array([3.0, -1]), 0.0), 0)
-    assert np.isnan(first(jnp.ones(2), 0.0)).all()
-    np.testing.assert_allclose(
-        first(jnp.ones(2), 0.5), np.linalg.inv(1 + 0.5 * np.eye(2)), rtol=1e-4
-    )
+    jacobian, status = first(jnp.array([3.0, -1]), 0.0, -1.0)
+    assert status == SUCCESS and not jacobian.any()
+    jacobian, status = first(jnp.ones(2), 0.0, -1.0)
+    assert status == ORACLE_LIMIT and np.isnan(jacobian).all()
+    jacobian, status = first(jnp.ones(2), 0.5, -1.0)
+    assert status == SUCCESS
+    np.testing.assert_allclose(jacobian, np.linalg.inv(1 + 0.5 * np.eye(2)), rtol=1e-4)
+    assert first(jnp.ones(2) * 1.5, 0.0, -2.0)[1] == ORACLE_LIMIT
+
+
+@pytest.mark.slow
+def test_the_entropy_recipe_matches_finite_differences():
+    tally = run.hunt("jacrev/entropy/budget", 100, seed=0)
+    assert tally.passed, report.failures(tally, "--seed 0")
+
+
+@pytest.mark.slow
+def test_a_plain_entropy_with_coordinates_next_to_both_bounds():
+    def solved(gains, total):
+        def f(x):
+            return gains @ x - 0.05 * (x @ jnp.log(x) + (1 - x) @ jnp.log1p(-x))
+
+        result = js.differentiable(js.local_frank_wolfe)(f, C.budget(total, np.ones(5)))
+        return result.x, result
+
+    # At a multiplier of 1, these are the optimal logits. The first coordinate is 1e-8.
+    logits = np.array([-18.4, -9, 0.5, -1, 25])
+    x, variances = special.expit(logits), special.expit(logits) * special.expit(-logits)
+    shares = variances / variances.sum()
+    differentiate = jax.jit(jax.jacrev(solved, (0, 1), has_aux=True))
+    (in_gains, in_total), result = differentiate(np.float32(1 + 0.05 * logits), np.float32(x.sum()))
+    assert result.status == SUCCESS
+    np.testing.assert_allclose(result.x, x, rtol=1e-3)
+    np.testing.assert_allclose(in_total, shares, rtol=1e-3, atol=1e-10)
+    expected = (np.diag(variances) - np.outer(variances, shares)) / 0.05
+    np.testing.assert_allclose(in_gains, expected, rtol=1e-3, atol=1e-9)
+
+    # All coordinates are within 1e-6 of a bound, so rounding decides which takes the next unit.
+    gains = np.float32(1 + 0.05 * np.array([-20, -14, 14, -15, 25]))
+    assert differentiate(gains, np.float32(2))[1].status == ORACLE_LIMIT
+    assert jax.jit(solved)(gains, np.float32(2))[1].status == SUCCESS
+
+
+@pytest.mark.parametrize(
+    ("kind", "upper"),
+    [
+        pytest.param("exact", 10.0, marks=pytest.mark.slow),
+        pytest.param("budget", np.inf, marks=pytest.mark.slow),
+        pytest.param("polytope", 10.0, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_one_coordinate_takes_all_of_a_small_budget(kind, upper):
+    def solved(total):
+        limit = C.budget(total, np.full(3, upper), [1, 4, 2], exact=kind == "exact")
+        if kind == "polytope":
+            limit = C.polytope([[1, 4, 2], [1, 1, 1]], jnp.stack([total, 7]), np.full(3, upper))
+        f = lambda x: jnp.array([6.0, 4, 2]) @ jnp.log1p(x)  # noqa: E731
+        result = js.differentiable(js.local_frank_wolfe)(f, limit)
+        return jnp.append(result.x, result.value), result.status
+
+    differentiate = jax.jit(jax.jacfwd(solved, has_aux=True))
+    for total in np.float32([1, 1e-6, 0]):
+        derivatives, status = differentiate(total)
+        assert status == SUCCESS
+        np.testing.assert_allclose(derivatives, [1, 0, 0, 6 / (1 + total)], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_maximum_at_a_kink_is_reported():
+    f, limit = lambda x: jnp.min(jnp.array([6.0, 4, 2]) * x), C.budget(1, np.ones(3))
+    assert js.differentiable(js.local_frank_wolfe)(f, limit).status == ORACLE_LIMIT
 
 
 def test_what_has_no_derivative_is_refused():
