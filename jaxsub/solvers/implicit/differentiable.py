@@ -81,8 +81,8 @@ def differentiable(solver: _Solver[_P], *, damping: Numbers = 0.0) -> _Solver[_P
         )
         found = found.replace(x=constraint.flatten(found.x))
         point = stationary_point(*lax.stop_gradient((objective, flat)), found.x)
-        move, gain, well_posed = _zeros(objective, flat, point, damping)
-        result = solve(_polished, objective, flat, found, point.x, point.converged & well_posed)
+        move, gain, trusted = _zeros(objective, flat, point, damping)
+        result = solve(_polished, objective, flat, found, point, trusted)
         return result.replace(x=constraint.unflatten(result.x + move), value=result.value + gain)
 
     return solved
@@ -93,11 +93,14 @@ def _is_built_in(solver: Callable[..., Result]) -> bool:
     return getattr(function, "__globals__", {}).get("__name__", "").startswith("jaxsub.")
 
 
-def _polished(f: Objective, constraint: Constraint, found: Outcome, x: Array, ok: Array) -> Outcome:
+def _polished(
+    f: Objective, constraint: Constraint, found: Outcome, point: Stationary, trusted: Array
+) -> Outcome:
     names = tuple(name if "polished" in name else f"{name}, polished" for name in found.method)
     # The solver may have met a NaN on a bound, as with `x * log(x)`. Only the new point counts.
-    status = jnp.where(ok & (found.status == Status.NON_FINITE), 0, found.status)
-    return found.replace(method=names, x=x, status=status_from(status, converged=ok))
+    status = jnp.where(point.converged & (found.status == Status.NON_FINITE), 0, found.status)
+    status = status_from(status, converged=point.converged & trusted)
+    return found.replace(method=names, x=point.x, status=status)
 
 
 @compiled(differentiable=True, hot=True)
