@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsub._inputs.checks import Numbers, as_array, float_type, require
+from jaxsub._jax import loops
 from jaxsub._jax.compiling import compiled
 from jaxsub.constraints import Constraint, rows_of
 from jaxsub.numerics.matrices.conjugate_gradients import solve_semidefinite
@@ -112,13 +113,16 @@ def _zeros(
     The third result says whether the derivative of `x` can be trusted.
     """
     active, x, A = point.active, point.x, rows_of(constraint).A
+    # Inside `shard_map`, all the constants of a linear solve must vary along the same axes.
+    constants = lax.stop_gradient((f, A, damping.astype(x.dtype)))
+    fixed_f, fixed_A, damping = loops.varying_with(lambda: point)(constants)
 
     def gradient(f: Objective, x: Array) -> Array:
         return jnp.where(active.free, jax.grad(lambda x: f(x))(x), 0)
 
     def hessian(move: Array) -> Array:
-        fixed = functools.partial(gradient, lax.stop_gradient(f))
-        return jax.jvp(fixed, (point.inner,), (move,))[1] - damping.astype(x.dtype) * move
+        at_data = functools.partial(gradient, fixed_f)
+        return jax.jvp(at_data, (point.inner,), (move,))[1] - damping * move
 
     changes = (
         gradient(f, point.inner) - A.transposed_dot(active.y),
@@ -128,9 +132,9 @@ def _zeros(
     )
     pull, held, room, gain = (each - lax.stop_gradient(each) for each in changes)
     # The damping is a part of the diagonal by which the units are chosen.
-    units = point.units / jnp.hypot(1, point.units * jnp.sqrt(damping.astype(x.dtype)))
-    face = Face.of(lax.stop_gradient(A), lax.stop_gradient(units), active.free, active.tight)
+    units = point.units / jnp.hypot(1, point.units * jnp.sqrt(damping))
+    face = Face.of(fixed_A, units, active.free, active.tight)
     solve = functools.partial(solve_semidefinite, strict=True)
     move = face.maximize(hessian, pull, held, room, solve)
-    trusted = is_well_posed(face, lambda v: lax.stop_gradient(hessian(v)), point)
+    trusted = is_well_posed(face, hessian, point)
     return move, gain, trusted & resolves_rows(face, point, constraint)

@@ -113,7 +113,7 @@ class _Point(NamedTuple):
 class _State(NamedTuple):
     here: _Point
     damping: Array
-    count: Array
+    iteration: Array
     running: Array
 
 
@@ -128,17 +128,17 @@ def stationary_point(f: Objective, constraint: Constraint, start: Array) -> Stat
     def advance(now: _State) -> _State:
         here = now.here
         # The first round only measures the start, so that `_measure` is compiled once.
-        x, y = loops.select(now.count > 0, _step(problem, now), (here.x, here.y))
+        x, y = loops.select(now.iteration > 0, _step(problem, now), (here.x, here.y))
         reached = _measure(problem, x, y)
-        accepts = (now.count == 0) | _improves(problem, here, reached)
+        accepts = (now.iteration == 0) | _improves(problem, here, reached)
         # Rounding error has taken over when a small residual no longer falls.
         stalled = (here.residual <= accuracy) & ~(reached.residual < 0.9 * here.residual)
         stalled &= (now.damping < eps(x) ** 0.5) | ~accepts
         here = loops.select(accepts & ~stalled, reached, here)
         damping = jnp.where(accepts, now.damping / 4, jnp.maximum(8 * now.damping, 1e-3))
         running = ~stalled & (here.residual > eps(x)) & (damping < _MAX_DAMPING)
-        running &= (now.count < _MAX_STEPS) & jnp.isfinite(here.value)
-        return _State(here, jnp.maximum(damping, 16 * eps(x)), now.count + 1, running)
+        running &= (now.iteration < _MAX_STEPS) & jnp.isfinite(here.value)
+        return _State(here, jnp.maximum(damping, 16 * eps(x)), now.iteration + 1, running)
 
     zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     first = _Point(start, jnp.zeros_like(rows.b), one, zeros, zeros, zeros, zeros, one)
@@ -221,7 +221,9 @@ def _step(problem: _Problem, now: _State) -> tuple[Array, Array]:
     newton = jnp.clip(newton, lower - x, upper - x)
     # The face is a bad guess in the first step, and if the box keeps the step far from its rows.
     missed = abs(problem.room(x + newton)) > rows.A.map(abs).dot(abs(newton)) / 2
-    usable = (now.count > 1) & jnp.isfinite(newton).all() & ~(missed & active_rows(rows, y)).any()
+    usable = (
+        (now.iteration > 1) & jnp.isfinite(newton).all() & ~(missed & active_rows(rows, y)).any()
+    )
     newton = jnp.where(usable, newton, 0)
     gradient = finite_gradient(gradient + hessian(newton) + ratio(newton, units**2))
     if rows.b.size:
