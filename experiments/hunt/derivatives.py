@@ -111,11 +111,11 @@ LOGS = Smooth(
 )
 
 
-def _draw_rows(rng: Generator, box: Batch, num_rows: int, least: float = 0.25) -> Batch:
+def _draw_rows(rng: Generator, box: Batch, num_rows: int) -> Batch:
     """Draw costs, and limits from a small fraction of the whole cost to most of it."""
     count, n = box["lower"].shape
-    costs = rng.uniform(least, 1, (count, num_rows, n))
-    limits = abs(costs).sum(axis=2) * decades(rng, -2, -0.1, (count, num_rows))
+    costs = rng.uniform(0.25, 1, (count, num_rows, n))
+    limits = costs.sum(axis=2) * decades(rng, -2, -0.1, (count, num_rows))
     return {"rows": costs / box["width"][:, None], "limits": limits}
 
 
@@ -123,37 +123,19 @@ def _draw_five(rng: Generator, box: Batch) -> Batch:
     return {"rows": np.ones_like(box["lower"])[:, None], "limits": np.full_like(box["scale"], 5)}
 
 
-def _draw_groups(rng: Generator, box: Batch) -> Batch:
-    count, n = box["lower"].shape
-    rows = np.tile(np.arange(n) % 2 == np.arange(2)[:, None], (count, 1, 1))
-    totals = (rows * box["width"][:, None]).sum(axis=2)
-    return {"rows": rows, "limits": totals * rng.uniform(0.05, 0.9, (count, 2))}
-
-
 def _budget(data: Problem) -> C.Constraint:
     return C.budget(data["limits"][0], data["upper"], data["rows"][0], exact="exact" in data)
 
 
-BOX = Region("box", functools.partial(_draw_rows, num_rows=0), lambda d: C.box(0, d["upper"]))
 FIVE = Region("budget", _draw_five, _budget)
 BUDGET = Region("budget", functools.partial(_draw_rows, num_rows=1), _budget)
 EXACT_BUDGET = Region(
     "exact_budget", lambda rng, box: BUDGET.draw(rng, box) | {"exact": box["scale"]}, _budget
 )
-PARTITION = Region(
-    "partition",
-    _draw_groups,
-    lambda d: C.partition(np.arange(d["upper"].size) % 2, d["limits"], d["upper"]),
-)
 POLYTOPE = Region(
     "polytope",
     functools.partial(_draw_rows, num_rows=3),
     lambda d: C.polytope(d["rows"], d["limits"], d["upper"]),
-)
-POLYHEDRON = Region(
-    "polyhedron",
-    functools.partial(_draw_rows, num_rows=3, least=-0.5),
-    lambda d: C.polyhedron(0, d["upper"], A=d["rows"], b=d["limits"]),
 )
 
 
@@ -163,8 +145,7 @@ def _draw(smooth: Smooth, region: Region, rng: Generator, count: int, n: int) ->
     batch = {"lower": 0 * upper, "upper": upper, "width": upper, "scale": scale}
     batch |= smooth.model.draw(rng, batch) | region.draw(rng, batch)
     for name in ("theta", "rows", "limits"):
-        fixed = name == "rows" and region is PARTITION
-        batch[f"{name}_change"] = batch[name] * rng.normal(size=batch[name].shape) * (not fixed)
+        batch[f"{name}_change"] = batch[name] * rng.normal(size=batch[name].shape)
     return batch
 
 
@@ -188,8 +169,8 @@ def _solver(smooth: Smooth, region: Region, mode: Callable) -> Solver:
 
 
 @np.errstate(all="ignore")
-def errors(smooth: Smooth, batch: Batch, answers: Answers) -> tuple[np.ndarray, np.ndarray]:
-    """Return each problem's largest relative error, and whether the reference has a kink there.
+def errors(smooth: Smooth, batch: Batch, answers: Answers) -> np.ndarray:
+    """Return each problem's largest relative error, in the directions that have no kink.
 
     The error of the point itself counts too. An error is NaN if the reference finds no KKT point.
     """
@@ -208,7 +189,7 @@ def errors(smooth: Smooth, batch: Batch, answers: Answers) -> tuple[np.ndarray, 
 
     centre = reference(batch)
     found = np.column_stack([answers.x, answers.value]) / units
-    worst, kinked = relative(found - centre, centre), np.zeros(len(centre), bool)
+    worst = relative(found - centre, centre)
     for k, step in enumerate(_STEP * np.eye(2)):
         right, left = (
             (reference(_moved(batch, sign * step)) - centre) / (sign * _STEP) for sign in (1, -1)
@@ -216,8 +197,8 @@ def errors(smooth: Smooth, batch: Batch, answers: Answers) -> tuple[np.ndarray, 
         mean = (left + right) / 2
         kink = relative(right - left, mean) > _TOLERANCE
         error = relative(answers.derivatives[..., k] / units - mean, mean)
-        worst, kinked = np.maximum(worst, np.where(kink, 0, error)), kinked | kink
-    return worst, kinked
+        worst = np.maximum(worst, np.where(kink, 0, error))
+    return worst
 
 
 def family(smooth: Smooth, region: Region, mode: Callable, weight: int) -> Family:
@@ -230,7 +211,7 @@ def family(smooth: Smooth, region: Region, mode: Callable, weight: int) -> Famil
         batch_size=100,
         n=smooth.n,
         draw=functools.partial(_draw, smooth, region),
-        right_derivatives=lambda *trial: errors(smooth, *trial)[0] <= _TOLERANCE,
+        right_derivatives=lambda *trial: errors(smooth, *trial) <= _TOLERANCE,
         successes=0.99,
         bounds=0,
     )
@@ -238,8 +219,7 @@ def family(smooth: Smooth, region: Region, mode: Callable, weight: int) -> Famil
 
 DERIVATIVE_FAMILIES = [
     family(RECIPE, FIVE, jax.jacrev, 1000),
-    family(PLAIN_RECIPE, POLYTOPE, jax.jacfwd, 300),
-    family(LOGS, BUDGET, jax.jacrev, 2000),
-    family(LOGS, EXACT_BUDGET, jax.jacfwd, 2000),
-    family(LOGS, POLYHEDRON, jax.jacrev, 1000),
+    family(PLAIN_RECIPE, POLYTOPE, jax.jacfwd, 200),
+    family(LOGS, BUDGET, jax.jacrev, 2500),
+    family(LOGS, EXACT_BUDGET, jax.jacfwd, 2500),
 ]

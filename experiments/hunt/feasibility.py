@@ -9,7 +9,7 @@ from experiments.hunt.problems import EPS, Batch
 def nearly_inside(batch: Batch, x: np.ndarray) -> np.ndarray:
     """Return whether `x` is as feasible as promised: in the box, and the rows within rounding."""
     rounding = (16 + np.sqrt(x.shape[-1])) * EPS
-    sizes = times(abs(batch["rows"]), np.maximum(abs(x), abs(batch["lower"])))
+    sizes = times(batch["rows"], np.maximum(abs(x), abs(batch["lower"])))
     if "exact" in batch:  # Such a set allows for the rounding of each row's largest term, too.
         sizes = sizes + (
             batch["rows"] * np.maximum(abs(batch["lower"]), abs(batch["upper"]))[:, None]
