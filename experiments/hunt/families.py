@@ -18,6 +18,7 @@ from experiments.hunt import (
     plain,
     sums,
 )
+from experiments.hunt.derivatives import DERIVATIVE_FAMILIES
 from experiments.hunt.inference import DESIGN, ELBO, FACILITY_EXTENSION, PRICED_DESIGN
 from experiments.hunt.problems import Batch, Family, Function, Model, Region, Solver
 from experiments.hunt.quality import reaches
@@ -115,6 +116,7 @@ def _eager_too(family: Family) -> Family:
 
 # The slowest to compile come first, so that parallel jobs end at about the same time.
 _FAMILIES = [
+    *DERIVATIVE_FAMILIES,
     _few(
         MAXIMIZE,
         closed_forms.POWERS,
