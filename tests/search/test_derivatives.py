@@ -11,6 +11,7 @@ from scipy import optimize, special
 import jaxsub as js
 from experiments.hunt import report, run
 from jaxsub.constraints.active_set import active_set
+from jaxsub.solvers.implicit.multipliers import with_multipliers
 
 C, O = js.constraints, js.objectives  # noqa: E741
 SUCCESS, ORACLE_LIMIT = js.Status.SUCCESS, js.Status.ORACLE_LIMIT
@@ -205,3 +206,31 @@ def test_a_coordinate_that_takes_the_whole_budget_sets_its_price(kind):
     limit = C.polytope([[1, 2, 2], [1, 1, 1]], [0.5, 7], upper) if kind == "polytope" else limit
     y = active_set(f, limit, jnp.array([0, 0, 0.25])).y
     np.testing.assert_allclose(y, [6 / 1.25 / 2, 0][: y.size], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_marginal_value_needs_only_first_derivatives():
+    @jax.custom_vjp
+    def gains(x):
+        return jnp.log1p(x)
+
+    gains.defvjp(lambda x: (gains(x), x), lambda x, cotangent: (cotangent / (1 + x),))
+
+    def value(total):
+        f, limit = lambda x: WORTH[:3] @ gains(x), C.budget(total, np.full(3, 9, np.float32))
+        rough = js.Result(jnp.array([0.4, 2.1, 3.5]), 0.0, np.inf, 0, (), None, None, 0, ())
+        return with_multipliers(rough, f, limit).value
+
+    np.testing.assert_allclose(jax.jit(jax.grad(value))(6.0), 6 / 9, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_item_that_is_fixed_at_zero_leaves_the_derivative_in_the_entropy_weight_intact():
+    def first(weight):
+        f = (lambda x: WORTH[:3] @ x) + weight * O.entropy()
+        result = js.differentiable(js.local_frank_wolfe)(f, C.box(0, np.float32([1, 0, 1])))
+        return result.x[0] + result.x[1], result.status
+
+    derivative, status = jax.jit(jax.grad(first, has_aux=True))(1.0)
+    share = 1 / (1 + np.exp(-1))  # The maximum is at the logistic function of `worth / weight`.
+    assert status == 0 and derivative == pytest.approx(-share * (1 - share), rel=1e-3)

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
+from jaxsub._jax.interpreter import equations
 from jaxsub.constraints import Constraint, Rows, rows_of
 from jaxsub.constraints.active_set import (
     ActiveSet,
@@ -85,6 +86,11 @@ class _Problem(NamedTuple):
         return x <= self.above_lower, x >= self.below_upper
 
     def hessian(self, x: Array) -> Linear:
+        """A reverse-mode rule gives no second derivatives. The steps then rely on the damping."""
+        operations = equations(jax.make_jaxpr(jax.grad(lambda x: self.f(x)))(x).jaxpr)
+        if any(each.primitive.name == "custom_vjp_call" for each in operations):
+            return jnp.zeros_like
+
         def product(move: Array) -> Array:
             image = jax.jvp(jax.grad(lambda x: self.f(x)), (self.inner(x),), (move,))[1]
             return jnp.where(self.spans > 0, image, 0)
@@ -148,7 +154,11 @@ def stationary_point(f: Objective, constraint: Constraint, start: Array) -> Stat
     y = marginal_multipliers(rows, end.gradient, end.y, low, high)
     active = _with_entering(rows, classify(rows, end.gradient, y, low, high), end.gradient)
     # A plain entropy term is NaN on a bound, so such a coordinate stays just inside.
-    x = jnp.where(jnp.isfinite(jax.grad(lambda x: f(x))(end.x)), end.x, inner)
+    gradient = jax.grad(lambda x: f(x))(end.x)
+    x = jnp.where(jnp.isfinite(gradient), end.x, inner)
+    # A fixed coordinate has no inside. An infinite derivative there would make all others NaN.
+    aside = jnp.sign(gradient) * eps(x) * (abs(x) + eps(x))
+    inner = jnp.where((problem.spans == 0) & jnp.isinf(gradient), inner + aside, inner)
     ceiling = constraint.tightened().upper
     verdicts = end.residual <= accuracy, ((x == end.x) | (x <= ceiling)).all()
     scales = end.units, problem.spans, end.sizes, end.uncertainty
