@@ -56,7 +56,7 @@ def _pivot(now: _Tableau) -> _Tableau:
     i = jnp.argmin(ratios).astype(jnp.int32)
     improves = (take(gains, j) > eps(entries) ** 1.5) & (take(ratios, i) < jnp.inf)
 
-    in_row, in_column = jnp.arange(m + 1) == i, jnp.arange(n + 1) == j
+    in_row, in_column = jnp.arange(m + 1, dtype=i.dtype) == i, jnp.arange(n + 1, dtype=j.dtype) == j
     row = jnp.where(in_column, 1, take(entries, i)) / take(column, i)
     others = jnp.where(in_column[None], 0, entries) - jnp.outer(column, row)
     pivoted = _Tableau(
