@@ -36,10 +36,10 @@ def tuned(cost: Cost, hot: bool) -> Options:
     if jax.default_backend() != "cpu":
         return {}
     options = required() | (_NO_TREE_REDUCTIONS if cost.longest_sum <= _SHORT_SUM else {})
+    if not hot and jax.__version_info__ < (0, 11):
+        options |= _OLD_CODE_GENERATOR
     if not hot and cost.work <= _BREAK_EVEN * cost.num_equations:
-        options |= _NO_OPTIMISATION | (
-            _OLD_CODE_GENERATOR if jax.__version_info__ < (0, 11) else {}
-        )
+        options |= _NO_OPTIMISATION
     return options
 
 
