@@ -31,6 +31,7 @@ SLOW = {
     "linear_maximize/equal_slopes/partition": 2,
     "branch/submodular_quadratic/polyhedron": 10,
     "certify/revenue/budget": 200,
+    "lazy_greedy/large_totals/subsets": 200,
     "dr_double_greedy/softmax/box": 250,
 }
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 import jaxsub as js
+from tests.marks import exhaustive
 
 C = js.constraints
 SUBSETS = np.array(list(itertools.product([0, 1], repeat=3)))
@@ -26,7 +27,7 @@ SETS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", ["budget", "polytope", exhaustive("allocation")])
 def test_two_items_that_cost_one_unit_too_much_are_never_both_chosen(name):
     values = np.array([10, 10, 11])
     for total, over in itertools.product([100_000, 500_000, 5_000_000, 8_000_000], [0, 1]):
