@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from jax.typing import DTypeLike
 from numpy.random import Generator
 from scipy.optimize import linprog
 
@@ -130,7 +131,7 @@ def _narrow(data: Problem, x: Array) -> Array:
     return jnp.log1p(data["rates"].astype(jnp.bfloat16) * x.astype(jnp.bfloat16))
 
 
-def narrow_or_exact(batch: Batch, x: np.ndarray, dtype: type = jnp.bfloat16) -> np.ndarray:
+def narrow_or_exact(batch: Batch, x: np.ndarray, dtype: DTypeLike = jnp.bfloat16) -> np.ndarray:
     """Return the larger of the exact value and that in `dtype`, since a bound must cover both."""
 
     def narrowed(numbers: np.ndarray) -> np.ndarray:
