@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 
 import jaxsub as js
 from experiments.gaps import peers
@@ -96,6 +96,25 @@ def test_multipliers_prove_a_choice_of_clustered_points():
     result = js.maximize(objectives.facility_location(service), limit, integer=True)
     optimum = peers.facility_location(service, 8, 0, 60)[0]
     assert optimum <= result.upper_bound and result.proved_share >= 0.995
+
+
+@pytest.mark.parametrize("spelling", ["coverage", "facility_location", "plain", "shifted"])
+@pytest.mark.slow
+def test_a_dense_matrix_of_mostly_equal_offers_gets_the_bound_of_its_linear_program(spelling):
+    n, m, count = 150, 400, 8
+    holds = np.random.default_rng(0).random((n, m)) < 0.03
+    service, shift = np.float32(holds), m * (spelling == "shifted")
+    f = {
+        "coverage": objectives.coverage(holds),
+        "facility_location": objectives.facility_location(service),
+        "plain": lambda x: (service * x[:, None]).max(axis=0).sum(),
+        "shifted": lambda x: (service * x[:, None] - 1).max(axis=0).sum(),
+    }[spelling]
+    rows = np.block([[-service.T, np.eye(m)], [np.ones(n), np.zeros(m)]])
+    costs, limits = np.append(np.zeros(n), -np.ones(m)), np.append(np.zeros(m), count)
+    relaxed = -optimize.linprog(costs, rows, limits, bounds=(0, 1)).fun
+    result = js.maximize(f, constraints.budget(count, np.ones(n)), integer=True)
+    assert np.floor(relaxed) <= result.upper_bound + shift <= 1.01 * relaxed
 
 
 class BestOffer(objectives.Relaxation):

@@ -218,6 +218,10 @@ class _FeatureRelaxation(Thresholds):
     def _sizes(self, grid: Grid) -> Array:
         return grid.levels
 
+    def _floor(self, grid: Grid) -> Array:
+        # Services are never negative, so an offer is negative only if its size is.
+        return jnp.where(grid.lower.min() < 0, -jnp.inf, jnp.zeros((), grid.levels.dtype))
+
     def _best_offers(self, sizes: Array) -> Array:
         return self.f._served(sizes)
 

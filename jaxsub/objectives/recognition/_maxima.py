@@ -14,7 +14,7 @@ from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.matrices.matrix import Dense
 from jaxsub.numerics.rounding import allowance, rounded_up, total, upper_sum
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._best_offer import BestOffer
+from jaxsub.objectives.families._best_offer import BestOffer, Iterate
 from jaxsub.objectives.recognition._formula import Formula, weighted
 from jaxsub.objectives.recognition._pools import Join, Pools
 from jaxsub.objectives.relaxation import Grid, Table
@@ -119,12 +119,12 @@ class _Offers(BestOffer):
         # The excess of an affine offer over a threshold is convex, so its chord bounds it.
         return self.model.is_affine
 
-    def table(self, grid: Grid, multipliers: tuple[Array, Array]) -> Table:
+    def table(self, grid: Grid, multipliers: Iterate) -> Table:
         offset, heights = super().table(grid, multipliers)
         return Table(upper_sum(offset, self.error), heights)
 
     @property
-    def _floor(self) -> Array:
+    def _unlisted_offer(self) -> Array:
         return rounded_up(weighted(self.model.weights, jnp.asarray(self.model.constants)))
 
     def _sizes(self, grid: Grid) -> Enclosure:  # type: ignore[override]
