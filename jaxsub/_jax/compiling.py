@@ -18,7 +18,7 @@ from jaxsub._jax import chunks, xla_options
 from jaxsub._jax.cache import PROGRAMS
 from jaxsub._jax.cost import Cost, cost
 from jaxsub._jax.meshes import with_auto_axes
-from jaxsub._jax.products import has_slow_products, with_fast_products
+from jaxsub._jax.products import fast_products, has_slow_products
 from jaxsub._jax.snapshots import Snapshot, holds_live_function, take_snapshot
 from jaxsub._jax.stopping import Watch, armed_watch, run_in_chunks
 from jaxsub._jax.types import PyTree, is_eager, is_staging
@@ -284,21 +284,11 @@ class _Program:
         if (items, block) not in self._jitted:
             function, static = (self._function, self._static) if block is None else (block.run, ())
             if xla_options.optimises(options) and has_slow_products(self._jaxpr):
-                function = _quickened(function, self._inner if block is None else function)
+                function = fast_products(self._inner if block is None else function)
             self._jitted[items, block] = jax.jit(
                 function, static_argnames=static, compiler_options=dict(items) or None
             )
         return self._jitted[items, block]
-
-
-def _quickened(signature: _F, function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    """Return `function` with fast products, and with the name and parameters of `signature`."""
-
-    @functools.wraps(signature)
-    def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:
-        return with_fast_products(lambda: function(*arguments, **keywords))
-
-    return call
 
 
 def _abstract(leaf: PyTree) -> PyTree:

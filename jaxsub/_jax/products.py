@@ -6,6 +6,7 @@ precision makes a CPU add the terms of a matrix-vector product one at a time, wh
 times slower and is no more accurate.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from jaxsub._jax.interpreter import Equation, Program, equations
 from jaxsub._jax.types import is_staging
 
 _T = TypeVar("_T")
+_F = TypeVar("_F", bound=Callable[..., Any])
 _PRECISION_IS_SLOW = jax.__version_info__ >= (0, 12, 2)
 _HIGHEST = lax.Precision.HIGHEST, lax.Precision.HIGHEST
 # With `None`, a later `vmap` would apply the user's default precision, which may round the factors.
@@ -49,6 +51,16 @@ def with_fast_products(function: Callable[[], _T]) -> _T:
     else:
         outputs = precise()
     return jax.tree.unflatten(jax.tree.structure(types), outputs)
+
+
+def fast_products(function: _F) -> _F:
+    """Decorate a function so that each call runs under `with_fast_products`."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return with_fast_products(lambda: function(*arguments, **keywords))
+
+    return call  # type: ignore[return-value]
 
 
 def _is_slow(equation: Equation) -> bool:

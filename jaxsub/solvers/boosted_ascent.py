@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._inputs.checks import as_key, require_count
+from jaxsub._jax.products import fast_products
 from jaxsub.constraints import Constraint
 from jaxsub.numerics.line_search import between
 from jaxsub.solvers import projected_ascent as plain
@@ -45,6 +46,7 @@ def init(f: NoisyFunction | Noisy, constraint: Constraint, optimizer: Optimizer)
     return State(ascent, ascent.x, jnp.int32(0))
 
 
+@fast_products
 def step(
     f: NoisyFunction, constraint: Constraint, state: State, key: Array, optimizer: Optimizer
 ) -> tuple[State, Info]:

@@ -8,6 +8,7 @@ import optax
 from jax import Array
 
 from jaxsub._inputs.checks import as_key, require_count
+from jaxsub._jax.products import fast_products
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, OracleState
 from jaxsub.constraints.membership import inside
@@ -59,6 +60,7 @@ def init(
     return State(x, as_optax(optimizer).init(x), constraint.projection_state())
 
 
+@fast_products
 def step(
     f: ScalarFunction | NoisyFunction,
     constraint: Constraint,
@@ -220,7 +222,7 @@ def _run_noisy(
 ) -> Outcome:
     def advance(carry: PyTree, item: PyTree) -> tuple[PyTree, Info]:
         (state, drawn), (key, count) = carry, item
-        state, info = step(f, constraint, state, optimizer, key)
+        state, info = _step(*prepare_sample(f, constraint, key), state, optimizer)
         draw = jax.random.uniform(derived_key(key), (), state.x.dtype)
         return (state, redrawn(drawn, state.x, count, draw)), info
 

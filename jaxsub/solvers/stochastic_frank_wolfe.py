@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxsub._inputs.checks import as_key, require, require_count
 from jaxsub._jax.compiling import compiled
+from jaxsub._jax.products import fast_products
 from jaxsub.constraints import Constraint
 from jaxsub.constraints.moves import best_move, share_left
 from jaxsub.objectives import Objective
@@ -44,6 +45,7 @@ def init(f: NoisyFunction | Noisy, constraint: Constraint) -> State:
     return State(path, jnp.zeros_like(path.x), jnp.zeros_like(path.elapsed))
 
 
+@fast_products
 def step(
     f: NoisyFunction,
     constraint: Constraint,

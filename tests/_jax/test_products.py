@@ -13,7 +13,7 @@ import jaxsub as js
 from jaxsub._jax import xla_options
 from jaxsub._jax.compiling import compiled, full_precision
 from jaxsub._jax.products import with_fast_products
-from jaxsub.solvers import frank_wolfe
+from jaxsub.solvers import boosted_ascent, frank_wolfe, projected_ascent, stochastic_frank_wolfe
 
 pytestmark = [pytest.mark.optimised, pytest.mark.version_sensitive]
 drops_the_request = pytest.mark.skipif(
@@ -36,11 +36,23 @@ def scan_steps(weights):
     return lax.scan(lambda now, size: frank_wolfe.step(f, budget, now, size), start, sizes)[0].x
 
 
+def noisy_step(solver, stack):
+    f, budget = problem(stack[0])
+    noisy, key = lambda x, key: f(x) * jax.random.uniform(key), jax.random.key(0)
+    if solver is stochastic_frank_wolfe:
+        return solver.step(noisy, budget, solver.init(noisy, budget), 0.1, key)
+    start = solver.init(f if solver is projected_ascent else noisy, budget, 0.1)
+    return solver.step(noisy, budget, start, key=key, optimizer=0.1)
+
+
 WAYS = {
     "solver": lambda stack: solve(stack[0]),
     "one instance after another": jax.vmap(solve),
     "vectorised instances": jax.vmap(lambda weights: solve(weights[:7])),
     "steps": lambda stack: scan_steps(stack[0]),
+    "a projected step": lambda stack: noisy_step(projected_ascent, stack),
+    "a boosted step": lambda stack: noisy_step(boosted_ascent, stack),
+    "a stochastic Frank-Wolfe step": lambda stack: noisy_step(stochastic_frank_wolfe, stack),
 }
 
 
