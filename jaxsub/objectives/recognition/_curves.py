@@ -15,6 +15,7 @@ from jaxsub._jax.pytree import static
 from jaxsub._jax.types import Flag
 from jaxsub.numerics import rounding
 from jaxsub.numerics.arrays import dot, take
+from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.intervals.interval import Interval
 from jaxsub.numerics.line_search import grid
 from jaxsub.numerics.matrices.matrix import Dense, Matrix, Sparse
@@ -165,7 +166,7 @@ class CurveSum(Pooled):
         return self._values(lambda each: take(each, pools), levels)
 
     def _values(
-        self, select: Callable[[Array], Array], levels: Array, deviation: int | None = None
+        self, select: Callable[[Array], Array], levels: Array, deviation: Array | None = None
     ) -> Array:
         u, shape = levels, levels.shape
         if self.coordinates is None:
@@ -189,8 +190,10 @@ class CurveSum(Pooled):
             shifted = (abs(self._pool_value(levels + each) - values) for each in (error, -error))
             changes = jnp.maximum(*shifted).max(axis=0)
         if self.formula.has_multiples:
-            deviated = (abs(self._values(lambda k: k, levels, each) - values) for each in (1, -1))
-            changes += jnp.maximum(*deviated).max(axis=0)
+            # Interval arithmetic lets each multiple deviate in its own direction.
+            deviated = functools.partial(self._values, lambda each: each, levels)
+            one = jnp.ones((), lower.dtype)
+            changes += enclose(deviated, Interval(-one, one)).width.max(axis=0)
         of_weights = self._coordinates_per_term * dot(self.weight_errors, abs(values).max(axis=0))
         return 2 * (dot(abs(self.pool_weights), changes) + of_weights)
 
