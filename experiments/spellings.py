@@ -110,7 +110,7 @@ def _curves(rng: np.random.Generator) -> Iterator[Case]:
     )
     yield Case(
         "`separable`",
-        js.objectives.separable(lambda u: jnp.sqrt(u) - u, w),
+        js.objectives.separable(lambda u: jnp.sqrt(u) - u, w, assume="concave"),
         {
             "`@`": lambda x: w @ (jnp.sqrt(x) - x),
             "two sums": lambda x: (w * x**0.5).sum() - w @ x,

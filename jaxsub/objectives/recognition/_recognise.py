@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax import Array, lax
 from jax.extend import core
 from jax.tree_util import Partial
 
+from jaxsub._jax import pytree
 from jaxsub._jax.compiling import compiled, cost_of, full_precision, output_types
 from jaxsub._jax.interpreter import equations, names
 from jaxsub._jax.snapshots import Snapshot, take_snapshot
@@ -88,7 +88,7 @@ def fits_in_program(f: Objective, lower: Array, upper: Array, searches: bool) ->
     if not _is_readable(f) or _has_indices(f) or not _is_near_zero(lower, upper):
         return False
     verdict = _verdict(f, lower)
-    return verdict.needs_values is None and not (searches and verdict.has_exact_search is None)
+    return not verdict.needs_values and (verdict.has_exact_search or not searches)
 
 
 def forms_of(f: ScalarFunction, lower: PyTree, upper: PyTree) -> tuple[str, ...]:
@@ -124,7 +124,7 @@ def _is_near_zero(lower: Array, upper: Array) -> bool:
 
 
 def _needs_values(term: Plain, lower: Array) -> bool:
-    return _has_indices(term) or _verdict(term, lower).needs_values is not None
+    return _has_indices(term) or _verdict(term, lower).needs_values
 
 
 def _has_indices(term: PyTree) -> bool:
@@ -197,16 +197,16 @@ def _analyses(
             yield Analysis(nodes, FORMS, argument, traced, may_expand), snapshot, output, nodes
 
 
-class _Verdict(NamedTuple):
-    """What recognition finds on traced data. A field is an array for yes, and `None` for no.
+class _Verdict(pytree.Node):
+    """What recognition finds on traced data. The fields are static, so tracing reveals them.
 
     Attributes:
         needs_values: Whether concrete coefficients could show that two affine arrays are multiples.
         has_exact_search: Whether the models have an exact line search.
     """
 
-    needs_values: Array | None
-    has_exact_search: Array | None
+    needs_values: bool = pytree.static()
+    has_exact_search: bool = pytree.static()
 
 
 def _verdict(term: PyTree, lower: Array) -> _Verdict:
@@ -220,9 +220,10 @@ def _traced_verdict(term: Plain, corner: Array) -> _Verdict:
     with _computing():
         first = next(_analyses(term, corner, corner, True), None)
     if first and first[0].multiples.needs_values:
-        return _Verdict(corner, None)
+        return _Verdict(needs_values=True, has_exact_search=False)
     found = _recognise(term, corner, corner, True, False)
-    return _Verdict(None, None if found is None or has_user_code(found) else corner)
+    is_exact = found is not None and not has_user_code(found)
+    return _Verdict(needs_values=False, has_exact_search=is_exact)
 
 
 def _held_fixed(leaf: PyTree) -> PyTree:
