@@ -117,6 +117,20 @@ def test_a_dense_matrix_of_mostly_equal_offers_gets_the_bound_of_its_linear_prog
     assert np.floor(relaxed) <= result.upper_bound + shift <= 1.01 * relaxed
 
 
+@pytest.mark.slow
+def test_branching_closes_a_gap_that_is_smaller_than_the_offers_on_the_first_grid():
+    service = np.float32(np.random.default_rng(0).uniform(0.8, 1, (3, 20)))
+    costs = np.float32([50, 51, 52])
+
+    def f(x):
+        return (service * jnp.sqrt(x)[:, None]).max(axis=0).sum() - costs @ x
+
+    result = js.maximize(f, constraints.box(0, np.full(3, 1000.0)), gap=0.05, time_limit=300)
+    # With one open facility, the maximum of `s * sqrt(x) - c * x` is `s**2 / (4 * c)`.
+    assert result.upper_bound >= (service.sum(axis=1) ** 2 / (4 * costs)).max()
+    assert result.proved_share >= 0.95
+
+
 class BestOffer(objectives.Relaxation):
     values: jax.Array
 

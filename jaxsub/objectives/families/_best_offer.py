@@ -7,7 +7,6 @@ the Lagrange multipliers of the constraints that each customer takes one offer.
 """
 
 import abc
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,22 +21,8 @@ from jaxsub.objectives.relaxation import Feedback, Grid, Relaxation, Table
 _DEFLECTION = 0.5
 
 
-class Iterate(NamedTuple):
-    """The multipliers of a `Thresholds` relaxation.
-
-    Attributes:
-        thresholds: Each customer's threshold.
-        direction: The direction of the last step.
-        floor: The lower bound on the thresholds.
-    """
-
-    thresholds: Array
-    direction: Array
-    floor: Array
-
-
 class Thresholds(Relaxation):
-    """A relaxation whose multipliers are the customers' thresholds."""
+    """A relaxation whose multipliers are the customers' thresholds and the last step direction."""
 
     @abc.abstractmethod
     def _sizes(self, grid: Grid) -> Array:
@@ -55,33 +40,42 @@ class Thresholds(Relaxation):
     def _num_takers(self, sizes: Array, weights: Array, thresholds: Array) -> Array:
         """Return the total weight of the offers that exceed each customer's threshold."""
 
-    @abc.abstractmethod
-    def _floor(self, grid: Grid) -> Array:
-        """Return the lower bound on the thresholds, as one number or one for each customer.
+    @property
+    def _floor(self) -> Array | float:
+        """The lower bound on the thresholds, as one number or one for each customer.
 
-        A threshold that is below all offers never improves the bound. Every seller exceeds it, so
-        its large subgradient would also shorten the steps of all the other thresholds.
+        It should be the smallest offer that is possible on the box. A lower threshold cannot
+        improve the bound. All offers exceed such a threshold, so its large subgradient would also
+        shorten the steps of the other thresholds. The default suits offers that are never negative.
         """
+        return 0.0
 
-    def start(self, grid: Grid, x: Array) -> Iterate:
+    def start(self, grid: Grid, x: Array) -> tuple[Array, Array]:
         sizes = jax.tree.map(lambda each: each[0], self._sizes(Grid(x[None], x[None])))
         thresholds = self._best_offers(sizes)
-        return Iterate(thresholds, jnp.zeros_like(thresholds), self._floor(grid))
+        return thresholds, jnp.zeros_like(thresholds)
 
-    def table(self, grid: Grid, multipliers: Iterate) -> Table:
-        thresholds = multipliers.thresholds
+    def table(self, grid: Grid, multipliers: tuple[Array, Array]) -> Table:
+        thresholds = multipliers[0]
         lowered = thresholds - offer_error(thresholds) * abs(thresholds)
         offset = total(rounded_up(thresholds, allowance(thresholds)))
         return Table(offset, self._excesses(self._sizes(grid), lowered))
 
-    def improved(self, grid: Grid, multipliers: Iterate, feedback: Feedback) -> Iterate:
+    def improved(
+        self, grid: Grid, multipliers: tuple[Array, Array], feedback: Feedback
+    ) -> tuple[Array, Array]:
         """Take a subgradient step. A threshold increases if several chosen offers exceed it."""
-        thresholds, last, floor = multipliers
+        thresholds, last = multipliers
         surplus = self._num_takers(self._sizes(grid), feedback.weights, thresholds) - 1
-        surplus = jnp.where((thresholds == floor) & (surplus < 0), 0, surplus)
+        surplus = jnp.where((thresholds == self._floor) & (surplus < 0), 0, surplus)
         direction = surplus + _DEFLECTION * last
         step = ratio(feedback.excess, jnp.maximum(dot(direction, direction), 1))
-        return Iterate(jnp.maximum(thresholds + step * direction, floor), direction, floor)
+        return jnp.maximum(thresholds + step * direction, self._floor), direction
+
+
+def floor_for(sizes: Array) -> Array:
+    """Return the floor for offers that are non-negative multiples of at least these `sizes`."""
+    return jnp.where((sizes >= 0).all(), jnp.zeros((), sizes.dtype), -jnp.inf)
 
 
 class BestOffer(Thresholds):
@@ -116,31 +110,17 @@ class BestOffer(Thresholds):
 
         return lax.map(takers, (sizes, weights)).sum(axis=0)
 
-    def _floor(self, grid: Grid) -> Array:
-        unlisted = jnp.asarray(self._unlisted_offer, grid.levels.dtype)
-        if not isinstance(self.matrix, Dense):
-            return unlisted
-
-        def least(sizes: Array) -> Array:
-            return self._offers(self._by_seller(sizes)).min(initial=jnp.inf)
-
-        return jnp.fmax(lax.map(least, self._sizes(grid)).min(), unlisted)
-
-    @property
-    def _unlisted_offer(self) -> Array | float:
-        """The best offer that the matrix does not store. A missing sparse entry offers 0."""
-        return -jnp.inf if isinstance(self.matrix, Dense) else 0.0
-
     def _highest_offers(self, sizes: Array) -> Array:
         """Return the offers for the sellers' sizes, rounded upwards."""
         return self._offers(self._by_seller(rounded_up(sizes, offer_error(sizes))))
 
     def _best_offers(self, sizes: Array) -> Array:
         offers, shape = self._offers(self._by_seller(sizes)), self.matrix.shape
-        unlisted = jnp.full(shape[1], self._unlisted_offer, offers.dtype)
         if isinstance(self.matrix, Dense):
-            return jnp.maximum(offers.max(axis=0), unlisted)
-        return unlisted.at[self.matrix.indices()[1]].max(offers)
+            return jnp.maximum(offers.max(axis=0), self._floor)
+        return (
+            jnp.full(shape[1], self._floor, offers.dtype).at[self.matrix.indices()[1]].max(offers)
+        )
 
     def _by_seller(self, amounts: Array) -> Array:
         dense = isinstance(self.matrix, Dense)

@@ -22,7 +22,7 @@ from jaxsub.numerics.matrices.convert import is_sparse
 from jaxsub.numerics.rounding import allowance, chain_error, offer_error, rounded_up, total
 from jaxsub.objectives._checks import as_point, require_rows_and_columns
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._best_offer import Thresholds
+from jaxsub.objectives.families._best_offer import Thresholds, floor_for
 from jaxsub.objectives.families._facilities import FacilityRows, Growing
 from jaxsub.objectives.gains import BlockOracle
 from jaxsub.objectives.protocol import Objective
@@ -87,7 +87,7 @@ class FeatureFacilities(FacilityRows):
         return Facts(submodular=yes, dr_submodular=no, monotone=yes, concave=no)
 
     def relaxation(self, lower: Array, upper: Array) -> Thresholds:
-        return _FeatureRelaxation(self)
+        return _FeatureRelaxation(self, lower)
 
     def enclose(self, x: Enclosure) -> Interval:
         return _enclose(self, as_interval(x))
@@ -208,6 +208,7 @@ def _enclose(f: FeatureFacilities, x: Interval) -> Interval:
 
 class _FeatureRelaxation(Thresholds):
     f: FeatureFacilities
+    least_sizes: Array
 
     is_affine = True  # The excesses are convex in the size.
 
@@ -215,12 +216,12 @@ class _FeatureRelaxation(Thresholds):
     def num_steps(self) -> int:
         return min(max(_ROUND // self.f.size**2, _FEWEST_STEPS), _MOST_STEPS)
 
+    @property
+    def _floor(self) -> Array:
+        return floor_for(self.least_sizes)
+
     def _sizes(self, grid: Grid) -> Array:
         return grid.levels
-
-    def _floor(self, grid: Grid) -> Array:
-        # Services are never negative, so an offer is negative only if its size is.
-        return jnp.where(grid.lower.min() < 0, -jnp.inf, jnp.zeros((), grid.levels.dtype))
 
     def _best_offers(self, sizes: Array) -> Array:
         return self.f._served(sizes)

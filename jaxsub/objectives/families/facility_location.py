@@ -21,7 +21,7 @@ from jaxsub.objectives._checks import (
     require_rows_and_columns,
 )
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._best_offer import BestOffer
+from jaxsub.objectives.families._best_offer import BestOffer, floor_for
 from jaxsub.objectives.families._curve import Curve, as_curve
 from jaxsub.objectives.families._facilities import Facilities, FacilityRows
 from jaxsub.objectives.families._segment_trees import Layout, SegmentTrees, as_layout
@@ -73,7 +73,8 @@ class _StoredFacilities(Facilities):
         return self.response is None and all_integers(self.service)
 
     def relaxation(self, lower: Array, upper: Array) -> BestOffer:
-        return _FacilityRelaxation(self.matrix, self.response, self.facts(lower, upper).monotone)
+        monotone = self.facts(lower, upper).monotone
+        return _FacilityRelaxation(self.matrix, self.response, monotone, self._respond(lower))
 
     def _respond(self, sizes: Array) -> Array:
         return sizes if self.response is None else self.response(sizes)
@@ -195,6 +196,7 @@ class SparseFacilities(_StoredFacilities, SegmentTrees):
 class _FacilityRelaxation(BestOffer):
     response: Curve | None
     monotone: Fact
+    least_sizes: Array
 
     @property
     def is_affine(self) -> bool:
@@ -203,6 +205,11 @@ class _FacilityRelaxation(BestOffer):
     @property
     def trust(self) -> Trust:
         return self.monotone.trust
+
+    @property
+    def _floor(self) -> Array | float:
+        # In a sparse matrix, a missing entry offers 0.
+        return floor_for(self.least_sizes) if isinstance(self.matrix, Dense) else 0.0
 
     def _sizes(self, grid: Grid) -> Array:
         if self.response is None:

@@ -12,12 +12,15 @@ from jaxsub.numerics.arrays import set_at
 from jaxsub.numerics.intervals.enclosure import enclose
 from jaxsub.numerics.intervals.interval import Enclosure, Interval
 from jaxsub.numerics.matrices.matrix import Dense
-from jaxsub.numerics.rounding import allowance, rounded_up, total, upper_sum
+from jaxsub.numerics.rounding import allowance, eps, rounded_up, total, underflow, upper_sum
 from jaxsub.objectives.coordinates import Coordinate
-from jaxsub.objectives.families._best_offer import BestOffer, Iterate
+from jaxsub.objectives.families._best_offer import BestOffer
 from jaxsub.objectives.recognition._formula import Formula, weighted
 from jaxsub.objectives.recognition._pools import Join, Pools
 from jaxsub.objectives.relaxation import Grid, Table
+
+# The floor of a threshold exceeds the smallest offer by this many machine epsilons of its size.
+_MARGIN = 32
 
 
 class _TopTwo(NamedTuple):
@@ -91,7 +94,9 @@ class Maxima(Pools):
         errors = weighted(self.weight_errors, jnp.maximum(abs(values.low), abs(values.high)))
         error = rounded_up(total(errors), allowance(errors))
         error = jnp.where((self.weights >= 0).all(), error, jnp.inf)
-        return _Offers(self.incidence.matrix(self.weights.dtype), self, error)
+        constants = rounded_up(weighted(self.weights, jnp.asarray(self.constants)))
+        offers = _Offers(self.incidence.matrix(self.weights.dtype), self, error, constants)
+        return offers.with_floor_on(Interval(lower, upper))
 
     def _moved(self, top: _TopTwo, i: Array, z: Array) -> _TopTwo:
         def change(formula: Formula, own: _TopTwo) -> _TopTwo:
@@ -109,23 +114,34 @@ class _Offers(BestOffer):
     Attributes:
         error: A bound on the effect of the weights' rounding errors, or `inf` if a weight is
             negative.
+        floor: The lower bound on each pool's threshold. It is at least the weighted constant.
     """
 
     model: Maxima
     error: Array
+    floor: Array
 
     @property
     def is_affine(self) -> bool:
         # The excess of an affine offer over a threshold is convex, so its chord bounds it.
         return self.model.is_affine
 
-    def table(self, grid: Grid, multipliers: Iterate) -> Table:
+    def table(self, grid: Grid, multipliers: tuple[Array, Array]) -> Table:
         offset, heights = super().table(grid, multipliers)
         return Table(upper_sum(offset, self.error), heights)
 
     @property
-    def _unlisted_offer(self) -> Array:
-        return rounded_up(weighted(self.model.weights, jnp.asarray(self.model.constants)))
+    def _floor(self) -> Array:
+        return self.floor
+
+    def with_floor_on(self, box: Interval) -> "_Offers":
+        """Raise each pool's floor to its smallest offer on the box, if the matrix is dense."""
+        if not isinstance(self.matrix, Dense):
+            return self
+        least = self._enclosed_offers(self._by_seller(box)).low.min(axis=0)
+        # The margin keeps an offer that equals the smallest one from exceeding it by rounding.
+        least = rounded_up(least, _MARGIN * eps(least)) + underflow(least)
+        return self.replace(floor=jnp.fmax(self.floor, least))
 
     def _sizes(self, grid: Grid) -> Enclosure:  # type: ignore[override]
         if self.is_affine:
@@ -140,14 +156,17 @@ class _Offers(BestOffer):
         return self._offers(self._by_seller(sizes))
 
     def _offers(self, sizes: Enclosure) -> Array:
+        highest = self._enclosed_offers(sizes).high
+        if isinstance(self.matrix, Dense):
+            return highest
+        return jnp.where(self.matrix.values > 0, highest, -jnp.inf)
+
+    def _enclosed_offers(self, sizes: Enclosure) -> Interval:
         def offers(sizes: Array) -> Array:
             values = jnp.broadcast_to(self.model.formula(sizes), self.matrix.values.shape)
             return weighted(self._by_entry(self.model.weights), values)
 
-        highest = enclose(offers, sizes).high
-        if isinstance(self.matrix, Dense):
-            return highest
-        return jnp.where(self.matrix.values > 0, highest, -jnp.inf)
+        return enclose(offers, sizes)
 
     def _by_seller(self, amounts: Enclosure) -> Enclosure:  # type: ignore[override]
         return jax.tree.map(super()._by_seller, amounts)
