@@ -45,12 +45,12 @@ class Cache:
             while self._total > self.capacity and len(self._entries) > 1:
                 self._total -= self._entries.popitem(last=False)[1][1]
 
-    def is_new(self, key: Hashable) -> bool:
-        """Record `key`, and return whether it was absent."""
+    def add_if_absent(self, key: Hashable) -> bool:
+        """Add `key` with the value `True` unless it is present. Return whether it was added."""
         with self._lock:
-            was_absent = self.get(key) is None
-            self.put(key, True)
-            return was_absent
+            if is_absent := self.get(key) is None:
+                self.put(key, True)
+            return is_absent
 
     def cache_clear(self) -> None:
         """Remove all entries. JAX calls the method by this name."""

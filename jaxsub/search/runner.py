@@ -154,7 +154,8 @@ def _compile_early_stop(
 
     In a later call the stages are compiled already, so a short time limit is better spent on them.
     """
-    is_first = PROGRAMS.is_new((_compile_early_stop, stages, integer, type_key((f, constraint))))
+    key = _compile_early_stop, stages, integer, type_key((f, constraint))
+    is_first = PROGRAMS.add_if_absent(key)
     has_deadline = goal is not None and goal.deadline < math.inf
     # This compiles the programs by running them, which would evaluate a slow black box.
     if is_first and has_deadline and not cost_of(value_at, f, constraint.lower).has_callbacks:
@@ -204,7 +205,7 @@ def _preparing_likely(
     state = state.with_candidate(state.x, problem.explores)
     likely = tuple(s for s in stages if s.is_likely(problem) and both(s.applies(problem, state)))
     key = likely, problem.effort, type_key((problem.f, problem.constraint))
-    if not (likely and PROGRAMS.is_new(key)):
+    if not (likely and PROGRAMS.add_if_absent(key)):
         return contextlib.nullcontext()
     return compiling_ahead(lambda: [stage.run(problem, state) for stage in likely])
 

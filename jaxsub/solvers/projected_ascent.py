@@ -1,5 +1,6 @@
 """Projected gradient ascent with any optax optimiser: the paper's ProjGrad baseline."""
 
+import inspect
 from typing import NamedTuple, cast
 
 import jax
@@ -222,7 +223,7 @@ def _run_noisy(
 ) -> Outcome:
     def advance(carry: PyTree, item: PyTree) -> tuple[PyTree, Info]:
         (state, drawn), (key, count) = carry, item
-        state, info = _step(*prepare_sample(f, constraint, key), state, optimizer)
+        state, info = inspect.unwrap(step)(f, constraint, state, optimizer, key)
         draw = jax.random.uniform(derived_key(key), (), state.x.dtype)
         return (state, redrawn(drawn, state.x, count, draw)), info
 

@@ -190,7 +190,7 @@ class CurveSum(Pooled):
             shifted = (abs(self._pool_value(levels + each) - values) for each in (error, -error))
             changes = jnp.maximum(*shifted).max(axis=0)
         if self.formula.has_multiples:
-            # Interval arithmetic lets each multiple deviate in its own direction.
+            # Deviations of the same sign can cancel, so use an interval, which covers all signs.
             deviated = functools.partial(self._values, lambda each: each, levels)
             one = jnp.ones((), lower.dtype)
             changes += enclose(deviated, Interval(-one, one)).width.max(axis=0)
