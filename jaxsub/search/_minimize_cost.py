@@ -14,7 +14,7 @@ from jaxsub._jax.derivatives import with_derivative_of
 from jaxsub._jax.types import PyTree
 from jaxsub.constraints import Constraint, rows_of
 from jaxsub.constraints.derived import with_budget
-from jaxsub.constraints.integer_points import is_integer, require_integer_points, rounded_inwards
+from jaxsub.constraints.integer_points import require_integer_points, rounded_inwards
 from jaxsub.numerics.rounding import accurate_dot, allowance, eps, rounded_up, total
 from jaxsub.objectives import Objective, ScalarFunction, as_objective
 from jaxsub.objectives.terms import assuming
@@ -159,7 +159,8 @@ def _begin(
 
     The search starts at the cheapest point. Its first budget is so large that it excludes no point.
     """
-    spacing = (integer & is_integer(cost).all()).astype(cost.dtype)
+    # The test is exact, because any tolerance would mistake tiny costs for the integer 0.
+    spacing = (integer & (cost == jnp.round(cost)).all()).astype(cost.dtype)
     cheapest = constraint.linear_maximize(-cost)[0].point
     least = -constraint.outer_set().linear_maximize(-cost)[0].bound
     least = jnp.where(spacing > 0, jnp.ceil(least), least)

@@ -122,6 +122,13 @@ def test_partial_set_cover_matches_brute_force(has_integer_costs):
         assert set(result.x.tolist()) <= {0, 1}
 
 
+def test_tiny_costs_are_not_mistaken_for_integers():
+    members = np.array([[1, 1], [1, 0], [0, 1], [1, 1]], bool)
+    cost, box = np.float32([3e-6, 2e-6, 2e-6, 9e-6]), constraints.box(0, np.ones(N))
+    result = js.minimize_cost(js.objectives.coverage(members), box, 2, cost=cost, integer=True)
+    assert result.x.tolist() == [1, 0, 0, 0] and result.lower_bound <= cost[0]
+
+
 def test_the_lower_bound_covers_a_cheap_point_that_the_search_misses():
     """The largest budget at which the search fails is near 1, but it is no lower bound."""
     needle = np.float32([0.0123, 0.0456])
