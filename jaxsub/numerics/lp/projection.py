@@ -18,11 +18,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsub._jax import loops
-from jaxsub._jax.types import PyTree
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.lp import knapsack
 from jaxsub.numerics.lp.linear_system import LinearSystem
 from jaxsub.numerics.lp.packing_set import PackingSet
+from jaxsub.numerics.matrices.conjugate_gradients import conjugate_gradients
 from jaxsub.numerics.matrices.matrix import Dense
 from jaxsub.numerics.matrices.operators import GroupSums, Operator
 from jaxsub.numerics.rounding import eps, tiny, tolerance
@@ -230,21 +230,11 @@ def _newton_step(
 
     diagonal = A.map(jnp.square).dot(weights)
     ridge = jnp.where(moving, damping * diagonal, 1)
-    diagonal += ridge
-    goal = 1e-4 * dot(target, target / diagonal)
+    scale = jax.lax.rsqrt(diagonal + ridge)  # The scaled system has a unit diagonal.
 
-    def conjugate_step(carry: PyTree) -> PyTree:
-        count, step, residual, direction, size = carry
+    def multiply(direction: Array) -> Array:
+        direction = scale * direction
         curved = A.dot(weights * A.transposed_dot(direction))
-        image = jnp.where(moving, curved, 0) + ridge * direction
-        length = ratio(size, dot(direction, image))
-        residual = residual - length * image
-        new_size = dot(residual, residual / diagonal)
-        new_direction = residual / diagonal + new_size / size * direction
-        return count + 1, step + length * direction, residual, new_direction, new_size
+        return scale * (jnp.where(moving, curved, 0) + ridge * direction)
 
-    return loops.while_loop(
-        lambda carry: (carry[4] > goal) & (carry[0] < _MAX_CONJUGATE_STEPS),
-        conjugate_step,
-        (jnp.int32(0), jnp.zeros_like(target), target, target / diagonal, 1e4 * goal),
-    )[1]
+    return scale * conjugate_gradients(multiply, scale * target, 1e-2, _MAX_CONJUGATE_STEPS)[0]

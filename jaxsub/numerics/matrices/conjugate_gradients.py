@@ -10,11 +10,9 @@ from jaxsub._jax.types import PyTree
 from jaxsub.numerics.arrays import dot, ratio
 from jaxsub.numerics.rounding import eps
 
-_MAX_STEPS = 2000
-
 
 def conjugate_gradients(
-    multiply: Callable[[Array], Array], target: Array, accuracy: float = 0.0
+    multiply: Callable[[Array], Array], target: Array, accuracy: float = 0.0, max_steps: int = 2000
 ) -> tuple[Array, Array]:
     """Solve `multiply(x) = target` to a relative accuracy, for a matrix of norm about 1.
 
@@ -40,7 +38,7 @@ def conjugate_gradients(
         turned = residual + ratio(after, before) * direction
         return count + 1, x + length * direction, residual, turned, running
 
-    limit = min(20 + 4 * target.size, _MAX_STEPS)
+    limit = min(20 + 4 * target.size, max_steps)
     start = jnp.int32(0), jnp.zeros_like(target), target, target, size > 0
     _, x, residual, _, _ = loops.while_loop(lambda carry: carry[4], step, start)
     return scale * x, dot(residual, residual) <= eps(x) * size
