@@ -27,9 +27,9 @@ from jaxsub.objectives.recognition._chains import formula_of
 from jaxsub.objectives.recognition._envelope import Curves, Envelope, Separable
 from jaxsub.objectives.recognition._formula import Formula, concatenated, weighted
 from jaxsub.objectives.recognition._indexing import gather
+from jaxsub.objectives.recognition._integer_values import has_integer_values
 from jaxsub.objectives.recognition._links import Link
 from jaxsub.objectives.recognition._matrices import Coefficients, Coordinates, Selection, merged
-from jaxsub.objectives.recognition._reading import has_integer_values
 from jaxsub.objectives.relaxation import Relaxation
 from jaxsub.properties.prover import Data, Node, graph, masks
 

@@ -11,7 +11,7 @@ from jax import Array
 from jaxsub._jax.interpreter import Equation, names
 from jaxsub._jax.snapshots import Snapshot
 from jaxsub.numerics import accuracy
-from jaxsub.properties.prover import Node, Reader, masks
+from jaxsub.properties.prover import Node, Reader
 
 JUMPS = names("ceil eq floor ge gt is_finite le lt ne rem round sign to_integer")
 """The entrywise operations that may be discontinuous in a float operand."""
@@ -114,22 +114,3 @@ def read(snapshot: Snapshot, argument: Node, max_steps: int) -> Value:
 
     (output,) = snapshot.run([Value(argument)], apply)
     return as_value(output)
-
-
-_KEEP_INTEGERS = KINKS | names("add linear max min move mul neg product select_n square sub sum")
-_KEEP_INTEGERS |= names("and not or to_number xor")
-
-
-def has_integer_values(nodes: list[Node]) -> Any:
-    """Return whether the last node is known to have integer values at all integer points."""
-    needed, tests = {nodes[-1]}, []
-    for node in reversed(nodes):
-        name = name_of(node)
-        if node not in needed or name == "argument" or name in JUMPS - {"rem"}:
-            continue
-        if name == "constant":
-            tests.append(node.detail == masks.library(node.detail).round(node.detail * 1.0))
-        elif name not in _KEEP_INTEGERS:
-            return False
-        needed.update(node.operands)
-    return masks.everywhere(*(each.all() for each in tests))

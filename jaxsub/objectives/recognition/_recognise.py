@@ -23,11 +23,12 @@ from jaxsub.objectives.recognised import Recognised
 from jaxsub.objectives.recognition._analysis import Analysis, Form, Model
 from jaxsub.objectives.recognition._curves import CurveSum
 from jaxsub.objectives.recognition._forms import CURVES, FORMS, PRODUCTS
+from jaxsub.objectives.recognition._integer_values import has_integer_values
 from jaxsub.objectives.recognition._links import TooLarge
 from jaxsub.objectives.recognition._maxima import Maxima
 from jaxsub.objectives.recognition._models import with_curvature
 from jaxsub.objectives.recognition._polynomial import Linear
-from jaxsub.objectives.recognition._reading import Value, has_integer_values, read
+from jaxsub.objectives.recognition._reading import Value, read
 from jaxsub.objectives.recognition._reuse import reused
 from jaxsub.objectives.recognition._split import Summand, summands
 from jaxsub.objectives.terms import has_user_code, map_terms
