@@ -60,7 +60,8 @@ class _Search(NamedTuple):
         failed: The largest budget at which no point was found to reach the target.
         reached: The smallest budget at which such a point was found, or `inf`.
         proved: A lower bound on the cost of every point that reaches the target.
-        unproved: The smallest budget at which the upper bound was not below the target.
+        unproved: The smallest budget, from `proved` upwards, at which the upper bound was not below
+            the target.
         maximum: The upper bound on the objective over the original set.
     """
 
@@ -195,7 +196,12 @@ def _narrowed(problem: _Problem, now: _Search, found: Result) -> _Search:
         reaches, jnp.minimum(now.reached, jnp.minimum(spent, now.budget)), now.reached
     )
     is_excluded = found.upper_bound < target
-    unproved = jnp.where(is_excluded, now.unproved, jnp.minimum(now.unproved, now.budget))
+    # The second budget may leave only points at which `f` is -inf, and then it gives no bound. That
+    # says nothing about the bounds at larger budgets.
+    is_unproved = ~is_excluded & ((now.num_solves != 1) | (found.upper_bound < jnp.inf))
+    unproved = jnp.where(is_unproved, jnp.minimum(now.unproved, now.budget), now.unproved)
+    # Excluding a budget also excludes the smaller ones, even if their own bounds were too loose.
+    unproved = jnp.where(is_excluded & (unproved <= now.budget), jnp.inf, unproved)
     # Above `2 / eps`, adding 1 may round upwards, which would make the lower bound false.
     has_next = (spacing > 0) & (abs(now.budget) * eps(now.budget) < 2)
     beyond = jnp.where(has_next, jnp.floor(now.budget) + 1, now.budget)

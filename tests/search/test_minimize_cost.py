@@ -129,6 +129,17 @@ def test_tiny_costs_are_not_mistaken_for_integers():
     assert result.x.tolist() == [1, 0, 0, 0] and result.lower_bound <= cost[0]
 
 
+def test_a_budget_with_no_bound_does_not_end_the_search_for_the_lower_bound():
+    """At the budget 0, `f` is -inf. The search for the point then tries 0.5, 2, 4 and 3.
+
+    The least cost is so close to 3 that this budget is not excluded, which leaves the bound at 2.
+    """
+    optimum = 3 + 3e-6
+    target, box = N * np.log(optimum / N), constraints.box(0, np.full(N, 2.0))
+    result = js.minimize_cost(lambda x: jnp.log(x).sum(), box, target, assume="concave")
+    assert_solved(result, optimum, np.float32(target))
+
+
 def test_the_lower_bound_covers_a_cheap_point_that_the_search_misses():
     """The largest budget at which the search fails is near 1, but it is no lower bound."""
     needle = np.float32([0.0123, 0.0456])
